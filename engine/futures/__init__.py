@@ -1,0 +1,1 @@
+"""Futures indices: weights, positions, rolls and returns."""

@@ -1,0 +1,1 @@
+"""The official record, in SQL. It only grows."""

@@ -1,0 +1,1 @@
+"""The trading day: prices in arrays, the kernels that move the levels, and the journal."""

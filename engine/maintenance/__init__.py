@@ -1,0 +1,1 @@
+"""From one close to the next: actions, rebalances, divisors and corrections."""

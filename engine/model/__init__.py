@@ -1,0 +1,1 @@
+"""The nouns of index calculation, as immutable values."""

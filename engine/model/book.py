@@ -1,0 +1,55 @@
+"""A book, read and checked: definitions, securities, prices, actions and the other tables."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from engine.model.actions import Action
+from engine.model.calendars import Closure
+from engine.model.definition import Index
+
+
+class Security(Struct, frozen=True):
+    symbol: str
+    name: str
+    exchange: str
+    currency: str
+    """As quoted: it may be a minor unit."""
+    country: str
+
+
+class Grid(Struct, frozen=True):
+    """Numbers by date (rows, ascending) and name (columns); NaN where the book has none."""
+
+    dates: tuple[date, ...]
+    names: tuple[str, ...]
+    values: NDArray[np.float64]
+
+
+class Members(Struct, frozen=True):
+    """A given composition, in force after the close of its date."""
+
+    symbols: tuple[str, ...]
+    amounts: NDArray[np.float64]
+    """Index shares or, if `by_weight`, weights on any scale. All NaN: `[weighting]` decides."""
+    by_weight: bool = False
+
+
+class Book(Struct, frozen=True, kw_only=True):
+    indices: dict[str, Index]
+    securities: dict[str, Security]
+    """A symbol that a rename brings in is here too, even if the file has no row for it."""
+    prices: Grid
+    fx: Grid
+    """Fixings by pair, such as EUR/USD."""
+    members: dict[str, dict[date, Members]]
+    """By index, then by ascending date."""
+    actions: tuple[Action, ...]
+    """By ascending ex-date, each once."""
+    tax: dict[str, float]
+    closures: tuple[Closure, ...]
+    tables: dict[str, pd.DataFrame]
+    """A frame for each schema of the rule books, by name; empty if the book has no such file."""

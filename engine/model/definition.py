@@ -1,0 +1,116 @@
+"""An index as its TOML file defines it."""
+
+import re
+from datetime import date, time
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from engine.clock import check_timezone
+from engine.futures.settings import Futures
+from engine.model.currencies import is_currency, major
+from engine.model.treatments import Treatments
+from engine.overlays.settings import Hedge, RiskControl
+from engine.rules.settings import Schedule, Selection, Weighting
+
+Return = Literal["PR", "TR", "NTR", "SPOT", "ER"]
+_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+
+
+def index_of(series: str) -> str:
+    """DOW30 for DOW30.USD.PR."""
+    return series.partition(".")[0]
+
+
+class Hours(Struct, frozen=True, forbid_unknown_fields=True):
+    """Fixed publishing hours. A start that is not before the end is on the day before."""
+
+    start: time
+    end: time
+    timezone: str = "America/New_York"
+
+    def __post_init__(self) -> None:
+        check_timezone(self.timezone)
+
+
+class Series(Struct, frozen=True):
+    name: str
+    currency: str
+    returns: Return
+    ticker: str
+    live: bool
+
+
+class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    id: str
+    name: str = ""
+    base_date: date
+    base_value: Annotated[float, Meta(gt=0, lt=1e15)] = 1000.0
+    currencies: tuple[str, ...] = ("USD",)
+    returns: tuple[Return, ...] = ("PR",)
+    decimals: Annotated[int, Meta(ge=0, le=12)] = 2
+    whole_divisor: bool = False
+    tickers: dict[str, str] = {}
+    """Aliases, by `CURRENCY.RETURN`."""
+    close_only: tuple[Return, ...] = ()
+    """Return types that are published at the close but not during the day."""
+    calendar: str | None = None
+    """The exchange, or "weekdays", whose days are calculated. By default, any member's."""
+    hours: Hours | None = None
+    actions: Treatments = Treatments()
+
+    selection: Selection | None = None
+    weighting: Weighting | None = None
+    schedule: Schedule | None = None
+
+    futures: Futures | None = None
+
+    underlying: str | None = None
+    """The series on which a hedged or risk-control index is calculated."""
+    hedge: Hedge | None = None
+    risk_control: RiskControl | None = None
+
+    def __post_init__(self) -> None:
+        if not _ID.fullmatch(self.id):
+            raise ValueError("id must be 1 to 64 letters, digits, '-' or '_'")
+        for name, values in (("currencies", self.currencies), ("returns", self.returns)):
+            if not values or len(set(values)) < len(values):
+                raise ValueError(f"{name} must have at least one entry, and none twice")
+        for code in self.currencies:
+            if not is_currency(code) or major(code) != code:
+                raise ValueError(f"currencies: {code!r} is not a code such as USD")
+        overlays = (self.hedge is not None) + (self.risk_control is not None)
+        if overlays != (self.underlying is not None):
+            raise ValueError("underlying goes with exactly one of [hedge] and [risk_control]")
+        offered = ("SPOT", "ER", "TR") if self.futures else ("PR", "TR", "NTR")
+        if not self.underlying and not set(self.returns) <= set(offered):
+            raise ValueError(f"returns must be among {', '.join(offered)} for this kind of index")
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return tuple(
+            Series(
+                name=f"{self.id}.{currency}.{returns}",
+                currency=currency,
+                returns=returns,
+                ticker=self.tickers.get(f"{currency}.{returns}", ""),
+                live=returns not in self.close_only,
+            )
+            for currency in self.currencies
+            for returns in self.returns
+        )
+
+
+class Index(Struct, frozen=True):
+    """A definition through time: as first written, and after each dated change."""
+
+    file: str
+    first: Definition
+    changes: tuple[tuple[date, Definition], ...] = ()
+
+    def on(self, day: date) -> Definition:
+        """The rules for whatever takes effect after the close of `day`."""
+        for effective, definition in reversed(self.changes):
+            if effective <= day:
+                return definition
+        return self.first

@@ -1,0 +1,70 @@
+"""From TOML data to an index: `extends`, overrides and dated changes."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from engine.errors import InputError, Problem, suggestion
+from engine.model.definition import Definition, Index
+from engine.model.strict import convert, read_toml
+
+Table = dict[str, Any]
+SHIPPED = Path(__file__).parents[1] / "definitions"
+_FIXED = ("id", "base_date", "base_value", "currencies", "returns", "underlying")
+
+
+def shipped_names() -> list[str]:
+    """The definitions that a book may extend. A name that starts with `_` is a part of others."""
+    return sorted(path.stem for path in SHIPPED.glob("[!_]*.toml"))
+
+
+def build_index(data: Table, file: str) -> Index:
+    """Each layer overrides the one it extends, that one's dated changes included."""
+    layers = _layers(data, file)
+    dates = sorted({change["effective"] for layer in layers for change in _changes(layer, file)})
+
+    def on(day: date) -> Definition:
+        merged: Table = {}
+        for layer in layers:
+            for part in (layer, *(c for c in _changes(layer, file) if c["effective"] <= day)):
+                skipped = ("extends", "changes") if part is layer else ("effective",)
+                merged = _merge(merged, {k: v for k, v in part.items() if k not in skipped})
+        return convert(merged, Definition, file)
+
+    return Index(file, on(date.min), tuple((day, on(day)) for day in dates))
+
+
+def _layers(data: Table, file: str) -> list[Table]:
+    if "extends" not in data:
+        return [data]
+    name = str(data["extends"])
+    if name not in {path.stem for path in SHIPPED.glob("*.toml")}:
+        hint = suggestion(name, shipped_names())
+        raise InputError(Problem(file, f"extends: no definition is named {name!r}{hint}"))
+    return [*_layers(read_toml(SHIPPED / f"{name}.toml"), file), data]
+
+
+def _changes(layer: Table, file: str) -> list[Table]:
+    changes = layer.get("changes", [])
+    if not isinstance(changes, list) or not all(
+        isinstance(change, dict) and type(change.get("effective")) is date for change in changes
+    ):
+        raise InputError(Problem(file, "each [[changes]] needs a date: effective = 2024-06-21"))
+    for key in _FIXED:
+        if any(key in change for change in changes):
+            raise InputError(Problem(file, f"changes: {key} cannot change by date"))
+    return sorted(changes, key=lambda change: change["effective"])
+
+
+def _merge(base: Table, override: Table) -> Table:
+    """Tables merge key by key, and `false` removes one. Any other value replaces."""
+    merged = dict(base)
+    for key, value in override.items():
+        inherited = merged.get(key)
+        if isinstance(value, dict):
+            merged[key] = _merge(inherited if isinstance(inherited, dict) else {}, value)
+        elif value is False and inherited is not None and not isinstance(inherited, bool):
+            del merged[key]
+        else:
+            merged[key] = value
+    return merged

@@ -1,0 +1,90 @@
+"""What passes between the worker and the live engine: the plan of a day, and what the day saw."""
+
+from datetime import date
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from engine.model.currencies import Rates
+
+DayKey = tuple[date, int]
+"""The date and revision under which the ledger keeps a day of an index."""
+
+
+class Session(Struct, frozen=True, array_like=True):
+    open_ns: int
+    close_ns: int
+    lunch: tuple[int, int] | None = None
+
+    def trading_since_ns(self, instant_ns: int) -> int | None:
+        """When the current stretch of trading began, or None if nothing trades at the instant."""
+        if not self.open_ns <= instant_ns <= self.close_ns:
+            return None
+        if self.lunch is None or instant_ns <= self.lunch[0]:
+            return self.open_ns
+        return self.lunch[1] if instant_ns >= self.lunch[1] else None
+
+
+class Venue(Struct, frozen=True):
+    """An exchange on one day."""
+
+    name: str
+    dawn_ns: int
+    """Trades stamped earlier belong to the day before, at its prices and before its actions."""
+    session: Session | None
+    signed: bool = False
+
+
+class Listing(Struct, frozen=True):
+    """A series as the directory shows it."""
+
+    series: str
+    index: str
+    name: str
+    currency: str
+    returns: str
+    ticker: str
+    decimals: int
+    live: bool
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    """A trading date's instruments. With the openings that it names, the engine needs no book."""
+
+    date: date
+    start_ns: int
+    end_ns: int
+    """The day takes what arrives after its start, up to and including its end."""
+    fixing_ns: int
+    venues: tuple[Venue, ...]
+    symbols: tuple[str, ...]
+    currencies: tuple[str, ...]
+    venue_of: NDArray[np.int32]
+    expected: NDArray[np.float64]
+    """Where each instrument should open, for the range check; NaN where nobody knows."""
+    rates: Rates
+    directory: tuple[Listing, ...]
+    openings: dict[str, DayKey]
+    """For each index calculated on this date: the day that holds its opening."""
+    next_open_ns: dict[str, int]
+    """For every index: when it is next published after this date."""
+    overdue: tuple[str, ...] = ()
+    """Indices that have not reached this date, because an earlier day is not closed."""
+
+
+class Range(Struct, frozen=True, array_like=True):
+    open: float
+    high: float
+    low: float
+
+
+class Capture(Struct, frozen=True):
+    """What one shard of the live engine saw by the end of a day."""
+
+    date: date
+    shard: int
+    shards: int
+    prices: dict[str, float]
+    """The last regular trade of each instrument, and each pair's rate at the fixing time."""
+    ranges: dict[str, Range]

@@ -1,0 +1,40 @@
+"""The `[actions]` table of a definition: how an index treats each type of action."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Treatment = Literal["terms", "keep-weight", "price-only", "ignore"]
+Share = Annotated[float, Meta(ge=0, le=1)]
+
+
+class Treatments(Struct, frozen=True, forbid_unknown_fields=True):
+    default: Treatment = "terms"
+    reinvest: Literal["points", "divisor"] = "points"
+
+    dividend: Treatment | None = None
+    special_dividend: Treatment | None = None
+    split: Treatment | None = None
+    stock_dividend: Treatment | None = None
+    rights: Treatment | None = None
+    distribution: Treatment | None = None
+    spin_off: Literal["terms", "keep-weight", "price-only", "ignore", "add"] | None = None
+    capital_return: Treatment | None = None
+    tender: Treatment | None = None
+    bonus_then_rights: Treatment | None = None
+    rights_then_bonus: Treatment | None = None
+    bonus_and_rights: Treatment | None = None
+    merger: Treatment | None = None
+    shares: Treatment = "ignore"
+
+    special_above: Share | None = None
+    """A dividend above this fraction of the price is treated as a special one."""
+    shares_above: Share = 0.0
+    """A change in shares of this fraction or less waits for the next rebalance."""
+    replace_acquired: bool = False
+    """A member that is taken over gives its place to an acquirer that passes the screens."""
+    decimals: Annotated[int, Meta(ge=0, le=12)] | None = None
+    """Adjusted prices and shares are rounded to this many places."""
+
+    def of(self, action_type: str) -> str:
+        return getattr(self, action_type, None) or self.default

@@ -1,0 +1,1 @@
+"""Indices calculated on top of another series."""

@@ -1,0 +1,1 @@
+"""The steps from which equity rule books are composed."""

@@ -1,0 +1,1 @@
+"""Everything that comes in: ticks, and the files of a book."""

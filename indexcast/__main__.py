@@ -1,0 +1,3 @@
+from indexcast.cli import main
+
+main()

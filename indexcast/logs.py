@@ -1,0 +1,56 @@
+"""Logs go to standard error: readable on a terminal, JSON otherwise, and without credentials."""
+
+import logging
+import re
+import sys
+
+import structlog
+from structlog.typing import EventDict, Processor, WrappedLogger
+
+_USER_INFO = re.compile(r"(?<=://)([^:/@\s]*):[^\s]*@")
+_QUERY_SECRET = re.compile(r"(?i)([?&][a-z_]*(?:password|token)=)[^&\s\"']+")
+
+
+def redact(text: str) -> str:
+    return _QUERY_SECRET.sub(r"\1***", _USER_INFO.sub(r"\1:***@", text))
+
+
+def configure() -> None:
+    shared: list[Processor] = [
+        structlog.processors.add_log_level,
+        structlog.processors.TimeStamper(fmt="iso", utc=True),
+        structlog.processors.format_exc_info,
+        _redact_values,
+    ]
+    renderer: Processor = (
+        structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
+        if sys.stderr.isatty()
+        else structlog.processors.JSONRenderer(default=str)
+    )
+    structlog.configure(
+        processors=[*shared, renderer],
+        wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
+        logger_factory=lambda *_: _Stderr(),
+    )
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared)
+    )
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+
+
+def _redact_values(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDict:
+    return {k: redact(str(v)) if isinstance(v, str | Exception) else v for k, v in event.items()}
+
+
+class _Stderr:
+    """A log that cannot be written, to a full disk say, must not stop the engine."""
+
+    def msg(self, line: str) -> None:
+        try:
+            sys.stderr.write(line + "\n")
+            sys.stderr.flush()
+        except OSError:
+            return
+
+    info = warning = error = critical = exception = msg

@@ -1,0 +1,96 @@
+"""Service settings: `book.toml`, overridden by `INDEXCAST_*` variables, overridden by flags."""
+
+import os
+import re
+from collections.abc import Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
+from msgspec.structs import fields
+
+from engine.clock import Window
+from engine.errors import InputError, Problem
+from engine.live.checks import Checks, Positive
+from engine.model.strict import convert, read_toml
+
+Instant = Annotated[datetime, Meta(tz=True)]
+Count = Annotated[int, Meta(ge=1)]
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    state: str | None = None
+    redis: str | None = None
+    mqtt: str | None = None
+    ledger: str | None = None
+    http: str | None = None
+    http_token: str | None = None
+    http_open: bool = False
+    finnhub_token: str | None = None
+    finnhub_url: str | None = None
+
+    interval: Annotated[float, Meta(ge=0.05, le=3600)] = 15.0
+    shard: str = "0/1"
+    worker: bool = True
+    stream_entries: Count = 2_000_000
+    journal_days: Count = 7
+
+    simulate: bool = False
+    clock: Instant | None = None
+    clock_anchor: Instant | None = None
+    clock_speed: Positive = 1.0
+
+    window: Window = Window()
+    checks: Checks = Checks()
+    files: dict[str, Any] = {}
+    """How the book's tables are written. The book's reader checks it."""
+    finnhub_symbols: dict[str, str] = {}
+
+    def __post_init__(self) -> None:
+        match = re.fullmatch(r"(\d+)/(\d+)", self.shard)
+        if not match or int(match[1]) >= int(match[2]):
+            raise ValueError("shard must be I/N with I from 0 to N − 1, such as 0/2")
+
+    @property
+    def shard_of(self) -> tuple[int, int]:
+        number, count = self.shard.split("/")
+        return int(number), int(count)
+
+    @property
+    def test(self) -> bool:
+        return self.simulate or self.clock is not None
+
+
+def load_settings(book: Path | None = None, **flags: object) -> Settings:
+    """A flag that is None was not given. `INDEXCAST_X_FILE` names a file that holds X."""
+    data: dict[str, Any] = {}
+    if book is not None and (book / "book.toml").exists():
+        data = read_toml(book / "book.toml")
+        convert(data, Settings, str(book / "book.toml"))
+        if "state" in data:
+            data["state"] = str(book / data["state"])
+    for field in fields(Settings):
+        variable = f"INDEXCAST_{field.name.upper()}"
+        if isinstance(field.default, Struct):
+            for inner in fields(field.default):
+                if (value := _variable(f"{variable}_{inner.name.upper()}")) is not None:
+                    data[field.name] = {**data.get(field.name, {}), inner.name: value}
+        elif (value := _variable(variable)) is not None:
+            data[field.name] = value
+    data |= {k: str(v) if isinstance(v, Path) else v for k, v in flags.items() if v is not None}
+    return convert(data, Settings, "flags and INDEXCAST_* variables", from_text=True)
+
+
+def state_dir(book: Path, settings: Settings) -> Path:
+    """Where the ledger, the journal and the daily files are kept."""
+    return Path(settings.state) if settings.state else book / ".state"
+
+
+def _variable(name: str, environment: Mapping[str, str] = os.environ) -> str | None:
+    if path := environment.get(f"{name}_FILE"):
+        try:
+            return Path(path).read_text().strip()
+        except OSError as error:
+            raise InputError(Problem(path, f"{name}_FILE: {error.strerror}")) from None
+    return environment.get(name) or None
