@@ -52,7 +52,8 @@ def connect(url: str) -> RedisClient:
         )
     if target.topology == "sentinel":
         sentinels = Sentinel(target.addresses, sentinel_kwargs=target.sentinel_options)
-        return Redis.from_pool(_MasterPool(target.path, sentinels, **target.options))
+        pool = _MasterPool(target.path, sentinels, **target.options)  # type: ignore[no-untyped-call]
+        return Redis.from_pool(pool)
     if target.topology == "unix":
         return Redis(unix_socket_path=target.path, **target.options)
     host, port = target.addresses[0]
@@ -152,7 +153,7 @@ class _MasterPool(SentinelConnectionPool):
     async def get_connection(self, *args: Any, **options: Any) -> Any:
         if self.master_address is not None:
             await self._ask_sentinels()
-        return await super().get_connection(*args, **options)
+        return await super().get_connection(*args, **options)  # type: ignore[no-untyped-call]
 
     async def deposed(self, link: Any) -> bool:
         await self._ask_sentinels()
@@ -167,7 +168,7 @@ class _MasterPool(SentinelConnectionPool):
         if clock() >= self._asked_at + _QUIET_S:
             self._asked_at = clock()
             try:
-                await self.get_master_address()
+                await self.get_master_address()  # type: ignore[no-untyped-call]
             except ERRORS:  # a master serves without its sentinels; ask them less often
                 self._asked_at = clock() + 10
 
