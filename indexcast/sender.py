@@ -19,6 +19,7 @@ from feeds.codecs import ENCODERS, MAX_SOURCE_BYTES
 from feeds.mqtt_address import Address
 from feeds.mqtt_link import Link
 
+DEFAULT_URL = "mqtt://127.0.0.1:1883"
 _BATCH_TICKS = 1000
 _WINDOW_BATCHES = 64
 _LINGER_S = 0.002
@@ -38,7 +39,7 @@ class TickSender:
 
     def __init__(
         self,
-        url: str = "mqtt://127.0.0.1:1883",
+        url: str = DEFAULT_URL,
         *,
         source: str | None = None,
         format: Literal["packed", "json", "msgpack"] = "packed",
