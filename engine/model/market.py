@@ -50,6 +50,9 @@ class Market:
             raise CalculationError(f"securities: there is no row for {symbol}")
         return self.book.securities[symbol]
 
+    def is_pair(self, symbol: str) -> bool:
+        return len(symbol) == 7 and symbol[3] == "/" and symbol not in self.book.securities
+
     def currencies(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(self.security(symbol).currency for symbol in symbols)
 
@@ -124,13 +127,16 @@ class Market:
                 symbol = rename.other
         return symbol
 
-    def actions(self, after: date, through: date, index: str = "") -> list[Action]:
-        """The actions due in that span, by ex-date, with money in each security's own currency."""
+    def actions(self, after: date, through: date, index: str | None = "") -> list[Action]:
+        """The actions due in that span, by ex-date, with money in each security's own currency.
+
+        Those that are for one index alone are included if it is `index`, or that is None.
+        """
         first, last = bisect_right(self._ex_dates, after), bisect_right(self._ex_dates, through)
         return [
             self._in_own_currency(action) if action.currency else action
             for action in self.book.actions[first:last]
-            if action.index in ("", index)
+            if not action.index or index in (action.index, None)
         ]
 
     def tax_rate(self, symbol: str) -> float:
@@ -204,7 +210,7 @@ class Market:
             Fixing(name[:3], name[4:], rate, day, official=False)
             for day, captured in self._captured.items()
             for name, rate in captured.items()
-            if name[3:4] == "/" and len(name) == 7 and name not in self.book.securities
+            if self.is_pair(name)
         ]
 
     def _derive_rates(self, day: date) -> Rates:

@@ -1,0 +1,42 @@
+"""The divisors of one index between a close and the next opening, with a record of each change."""
+
+from engine.errors import CalculationError
+from engine.model.records import Close, DivisorChange, Level
+
+
+class Divisors:
+    """`value` is the index's value in the currency of its first series, at the close's rates."""
+
+    def __init__(self, close: Close, *, whole: bool) -> None:
+        self._levels = close.levels
+        self._whole = whole
+        currency = close.levels[0].currency
+        self._fx = {lv.series: close.rates.rate(currency, lv.currency) for lv in close.levels}
+        self.value = close.holdings.value(close.rates, currency)
+        self.current = {level.series: level.divisor for level in close.levels}
+        self.changes: list[DivisorChange] = []
+        for level in close.levels:
+            if level.offset:
+                with_dividends = level.level * level.divisor / self._fx[level.series]
+                self._change(level, "dividends reinvested", "", with_dividends, self.value)
+
+    def take_up(self, cause: str, symbol: str, value_after: float) -> None:
+        """The index's value changes, and no level may."""
+        if value_after != self.value:
+            for level in self._levels:
+                self._change(level, cause, symbol, self.value, value_after)
+            self.value = value_after
+
+    def lower(self, level: Level, dividends: float) -> None:
+        """Reinvests the coming day's dividends in one series, on the eve."""
+        self._change(level, "dividends due", "", self.value, self.value - dividends)
+
+    def _change(self, level: Level, cause: str, symbol: str, before: float, after: float) -> None:
+        if before <= 0 or after <= 0:
+            raise CalculationError(f"the index has no value left at the {cause} of {symbol}")
+        old, fx = self.current[level.series], self._fx[level.series]
+        new = old * (after / before)
+        self.current[level.series] = new = float(round(new)) if self._whole else new
+        self.changes.append(
+            DivisorChange(level.series, cause, symbol, before * fx, after * fx, old, new)
+        )

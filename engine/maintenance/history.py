@@ -1,0 +1,193 @@
+"""A book's indices, stepped a day at a time. History, replay and the worker all run on this."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from datetime import date
+
+from engine.clock import ONE_DAY, Window
+from engine.errors import CalculationError, Problem
+from engine.maintenance.calculator import calculator
+from engine.model.book import Book
+from engine.model.definition import Index, index_of
+from engine.model.market import Market
+from engine.model.records import Close, Day, Opening
+
+Archive = Callable[[str, date], Day | None]
+_CONTINUITY = 1e-9
+_CALENDAR_NOTICE = 90 * ONE_DAY
+
+
+class History:
+    """Starts from the base dates, or from `latest`; `archive` then has the days before.
+
+    A fault stops one index, and is kept in `faults`. The others go on.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        latest: Mapping[str, Day] | None = None,
+        archive: Archive = lambda _index, _day: None,
+    ) -> None:
+        self.market = market
+        indices = market.book.indices
+        in_order = sorted(indices, key=lambda name: (_depth(indices, name), name))
+        self.calculators = {n: calculator(indices[n], market, self._day_of) for n in in_order}
+        self.latest = {name: day for name, day in (latest or {}).items() if name in indices}
+        self.faults: dict[str, str] = {}
+        self.refused: dict[str, str] = {}
+        """Why an index keeps an opening that an earlier form of the book gave it."""
+        self._archive = archive
+        underlying = {index_of(i.first.underlying) for i in indices.values() if i.first.underlying}
+        self._kept: dict[str, dict[date, Day]] = {name: {} for name in underlying}
+
+    def under(self, market: Market) -> "History":
+        """The same days so far, to be continued with more recent prices."""
+        history = History(market, self.latest, self._archive)
+        history._kept = self._kept
+        return history
+
+    def next_date(self, index: str) -> date | None:
+        """The next day to close; None if the index is stopped."""
+        if index in self.faults:
+            return None
+        if index not in self.latest:
+            return self.market.book.indices[index].first.base_date
+        opening = self.latest[index].opening
+        return opening.date if opening else None
+
+    def advance(
+        self, through: date, final: Callable[[Close], bool] = lambda _close: True
+    ) -> Iterator[Day]:
+        """Closes every day up to `through`, by date. An index waits at a close not yet `final`."""
+        waiting: set[str] = set()
+        while True:
+            dates = {n: self.next_date(n) for n in self.calculators if n not in waiting}
+            day = min(filter(None, dates.values()), default=date.max)
+            if day > through:
+                return
+            for name in (name for name, due in dates.items() if due == day):
+                underlying = self.market.book.indices[name].first.underlying
+                if underlying and self._behind(index_of(underlying), day, waiting):
+                    waiting.add(name)
+                elif (close := self._close(name)) and final(close):
+                    yield self._opened(close)
+                else:
+                    waiting.add(name)
+
+    def days(self, to: date | None = None) -> Iterator[Day]:
+        """Every day up to the book's last price. A fault that loses any of them is an error."""
+        last = min(to or date.max, max(self.market.book.prices.dates, default=date.max))
+        if last == date.max:
+            raise CalculationError("prices: there are none")
+        yield from self.advance(last)
+        lost = [
+            f"{self.market.book.indices[name].file}: {fault}"
+            for name, fault in self.faults.items()
+            if name not in self.latest or self.latest[name].close.date < last
+        ]
+        if lost:
+            raise CalculationError("\n".join(lost))
+
+    def reopen(self, index: str) -> Day:
+        """The latest close, opened by the book as it is now. Failing that, it opens as before."""
+        before = self.latest[index]
+        day = self._opened(before.close)
+        if day.opening is None and before.opening is not None:
+            self.refused[index] = self.faults.pop(index)
+            day = self._keep(before)
+        return day
+
+    def _behind(self, index: str, day: date, waiting: set[str]) -> bool:
+        return index in waiting and (self.next_date(index) or date.max) <= day
+
+    def _close(self, index: str) -> Close | None:
+        latest = self.latest.get(index)
+        try:
+            if latest and latest.opening:
+                close = self.calculators[index].close(latest.opening)
+            else:
+                close = self.calculators[index].base()
+            if not all(math.isfinite(level.level) for level in close.levels):
+                raise CalculationError("a level is not a finite number")
+        except CalculationError as error:
+            self.faults[index] = f"cannot close {self.next_date(index)}: {error}"
+            return None
+        return close
+
+    def _opened(self, close: Close) -> Day:
+        try:
+            opening = self.calculators[close.index].reopen(close)
+            _check_continuity(opening)
+        except CalculationError as error:
+            self.faults[close.index] = f"cannot open after {close.date}: {error}"
+            opening = None
+        return self._keep(Day(close, opening))
+
+    def _keep(self, day: Day) -> Day:
+        self.latest[day.close.index] = day
+        if day.close.index in self._kept:
+            self._kept[day.close.index][day.close.date] = day
+        return day
+
+    def _day_of(self, index: str, day: date) -> Day:
+        found = self._kept[index].get(day)
+        if found is None and index in self.latest and self.latest[index].close.date >= day:
+            latest = self.latest[index]
+            found = latest if latest.close.date == day else self._archive(index, day)
+        if found is None:
+            raise CalculationError(f"its underlying, {index}, has no close on {day}")
+        return found
+
+
+def problems(book: Book) -> list[Problem]:
+    """What would stop an index or a rebalance, up to the opening after the last price."""
+    history, found = History(Market(book)), []
+    for day in history.advance(max(book.prices.dates, default=date.min)):
+        notices = day.close.notices + (day.opening.notices if day.opening else ())
+        file = book.indices[day.close.index].file
+        found += [Problem(file, notice.text) for notice in notices if notice.kind == "alert"]
+    found += [Problem(book.indices[name].file, fault) for name, fault in history.faults.items()]
+    return list(dict.fromkeys(found))
+
+
+def warnings(book: Book, today: date | None = None, window: Window | None = None) -> list[str]:
+    """What does not stop a calculation, but that an operator should look at."""
+    today = today or max(book.prices.dates, default=date.min)
+    calendars, found = Market(book).calendars, []
+    for exchange in sorted({security.exchange for security in book.securities.values()}):
+        until = calendars.known_until(exchange)
+        if until is not None and until - _CALENDAR_NOTICE < today:
+            found.append(
+                f"the holidays of {exchange} are known until {until}: "
+                "upgrade exchange_calendars, or list later ones in closures.csv"
+            )
+        days = (calendars.session(exchange, today + ONE_DAY * n) for n in range(7))
+        session = next(filter(None, days), None) if window else None
+        if (
+            window
+            and session
+            and window.trading_date(session.open_ns + 1) != window.trading_date(session.close_ns)
+        ):
+            found.append(f"{exchange} trades through the start of the maintenance window")
+    return found
+
+
+def _depth(indices: Mapping[str, Index], name: str) -> int:
+    underlying = indices[name].first.underlying
+    return 1 + _depth(indices, index_of(underlying)) if underlying else 0
+
+
+def _check_continuity(opening: Opening) -> None:
+    """No series opens away from its close: better no level than a wrong one."""
+    for basket in opening.baskets:
+        values: dict[str, float] = {}
+        for terms in basket.terms:
+            if terms.currency not in values:
+                values[terms.currency] = basket.holdings.values(opening.rates, terms.currency).sum()
+            value = values[terms.currency] + basket.income(terms, opening.rates, paid=False)
+            level = value / terms.divisor + terms.offset - terms.carry
+            if not math.isclose(level, terms.prev_close, rel_tol=_CONTINUITY):
+                raise CalculationError(
+                    f"{terms.series} would open at {level}, not at its close of {terms.prev_close}"
+                )

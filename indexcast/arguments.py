@@ -1,0 +1,34 @@
+"""Arguments and flags that several commands share."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def date_option(help_text: str, *names: str) -> Any:
+    return typer.Option(*names, parser=_date, metavar="YYYY-MM-DD", help=help_text)
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date such as 2024-06-21") from None
+
+
+BookArgument = Annotated[Path, typer.Argument(help="The book's folder.", show_default=False)]
+BookOption = Annotated[Path, typer.Option(envvar="INDEXCAST_BOOK", help="The book's folder.")]
+Out = Annotated[str, typer.Option(metavar="FILE", help="Where to write; - is standard output.")]
+State = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The ledger, journal and daily files. Default: BOOK/.state"),
+]
+LedgerUrl = Annotated[
+    str | None, typer.Option(metavar="URL", help="PostgreSQL, in place of SQLite in the state.")
+]
+RedisUrl = Annotated[str | None, typer.Option(metavar="URL", help="Redis, or Valkey.")]
+Interval = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Between snapshots. Default: 15")
+]

@@ -1,0 +1,30 @@
+"""`indexcast history`."""
+
+from datetime import date
+from typing import Annotated
+
+import typer
+
+from indexcast.arguments import BookArgument, Out, date_option
+
+app = typer.Typer()
+
+
+@app.command()
+def history(
+    book: BookArgument,
+    out: Out,
+    to: Annotated[date | None, date_option("The last day to calculate.")] = None,
+) -> None:
+    """Calculate daily closes from the base date to the last price, changing no stored state."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from indexcast.closes import COLUMNS, closes
+    from indexcast.output import write_csv
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Closing days", total=1)
+        rows = list(closes(book, to, lambda done: progress.update(task, completed=done)))
+    write_csv(out, COLUMNS, ((d, s, f"{v:.{places}f}", div) for d, s, v, div, places in rows))
