@@ -58,6 +58,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         return int(number), int(count)
 
     @property
+    def interval_ns(self) -> int:
+        return round(self.interval * 1000) * 1_000_000
+
+    @property
     def test(self) -> bool:
         return self.simulate or self.clock is not None
 

@@ -1,6 +1,5 @@
-"""The input checks' settings, and the reasons for which they set a tick aside."""
+"""The settings of the input checks."""
 
-from enum import IntEnum
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -17,16 +16,3 @@ class Checks(Struct, frozen=True, forbid_unknown_fields=True):
     future_s: Positive = 5.0
     """How far a sender's clock may run ahead of ours."""
     stale_after_s: Positive = 30.0
-
-
-class Verdict(IntEnum):
-    ACCEPTED = 0
-    UNKNOWN_SYMBOL = 1
-    BAD_PRICE = 2
-    OUT_OF_ORDER = 3
-    FROM_THE_FUTURE = 4
-    PREVIOUS_DAY = 5
-    OUT_OF_RANGE = 6
-    UNDECODABLE = 7
-    DUPLICATE = 8
-    NO_PLAN = 9

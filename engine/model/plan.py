@@ -1,6 +1,8 @@
 """What passes between the worker and the live engine: the plan of a day, and what the day saw."""
 
+import zlib
 from datetime import date
+from typing import Literal
 
 import numpy as np
 from msgspec import Struct
@@ -80,11 +82,51 @@ class Range(Struct, frozen=True, array_like=True):
 
 
 class Capture(Struct, frozen=True):
-    """What one shard of the live engine saw by the end of a day."""
+    """What the live engine saw by the end of a day."""
 
     date: date
-    shard: int
-    shards: int
     prices: dict[str, float]
     """The last regular trade of each instrument, and each pair's rate at the fixing time."""
     ranges: dict[str, Range]
+    """As published, for the series of its shard."""
+
+
+class ComingAction(Struct, frozen=True):
+    """A row of `actions.csv`."""
+
+    ex_date: date
+    symbol: str
+    type: str
+    a: float | None
+    b: float | None
+    c: float | None
+    amount: float | None
+    price: float | None
+    other: str
+    index: str
+
+
+class Outlook(Struct, frozen=True):
+    """The actions due in the weeks after a date, with money in each security's own currency."""
+
+    date: date
+    actions: tuple[ComingAction, ...]
+
+
+class Instruction(Struct, frozen=True):
+    """An operator's word to the live engine.
+
+    `hold` and `release` name an index, and outlast the day. `price` names a symbol, and without a
+    price accepts the one held back. `range` names a series.
+    """
+
+    kind: Literal["hold", "release", "price", "range"]
+    target: str
+    date: date
+    price: float | None = None
+    high: float | None = None
+    low: float | None = None
+
+
+def shard_of(index: str, shards: int) -> int:
+    return zlib.crc32(index.encode()) % shards

@@ -1,0 +1,139 @@
+"""The journal: the live engine's events, in order, in numbered files.
+
+A file is `MAGIC`, then records: the length and CRC-32 of an event (little-endian, four bytes
+each) and the event in MessagePack. Its first event is a checkpoint, so it can be replayed alone.
+"""
+
+import os
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from datetime import date, timedelta
+from pathlib import Path
+
+import msgspec
+
+from engine.errors import IndexcastError
+from engine.live.events import Checkpoint, Event
+from engine.model.codec import decode, encode
+
+VERSION = 1
+MAGIC = b"indexcast-jnl" + VERSION.to_bytes(3, "little")
+_HEADER = struct.Struct("<II")
+_NAME = re.compile(r"(\d{8,})-(\d{4}-\d\d-\d\d)\.journal")
+
+
+class Damaged(IndexcastError):
+    """A file cannot be read past some point. `torn`: it merely stops short, as after a crash."""
+
+    def __init__(self, path: Path, offset: int, *, torn: bool) -> None:
+        what = "stops in the middle of a record" if torn else "is damaged"
+        super().__init__(f"{path}: the journal {what} at byte {offset}")
+        self.torn = torn
+
+
+def files(folder: Path) -> list[tuple[int, date, Path]]:
+    """Each file's number, trading date and path, oldest first."""
+    names = ((_NAME.fullmatch(path.name), path) for path in folder.glob("*.journal"))
+    return sorted((int(m[1]), date.fromisoformat(m[2]), path) for m, path in names if m)
+
+
+def read(path: Path) -> Iterator[Event]:
+    """Every whole event. Raises `Damaged` at the first that is not."""
+    with path.open("rb") as file:
+        size, magic = os.fstat(file.fileno()).st_size, file.read(len(MAGIC))
+        if magic != MAGIC:
+            if len(magic) == len(MAGIC) and magic[:-3] == MAGIC[:-3]:
+                raise IndexcastError(f"{path}: the journal is from a later release of indexcast")
+            raise Damaged(path, 0, torn=MAGIC.startswith(magic))
+        while (offset := file.tell()) < size:
+            header = file.read(_HEADER.size)
+            length, checksum = _HEADER.unpack(header) if len(header) == _HEADER.size else (size, 0)
+            if offset + _HEADER.size + length > size:
+                raise Damaged(path, offset, torn=True)
+            data = file.read(length)
+            try:
+                event = decode(data, Event) if zlib.crc32(data) == checksum else None  # type: ignore[arg-type]
+            except msgspec.DecodeError:
+                event = None
+            if event is None or (offset == len(MAGIC)) != isinstance(event, Checkpoint):
+                raise Damaged(path, offset, torn=False)
+            yield event
+
+
+class Journal:
+    """An event is in the system's hands when `append` returns, and on disk after the next `sync`.
+
+    A write that fails raises `OSError` and leaves whole records only.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+        self._number = max((number for number, _, _ in files(folder)), default=0)
+        self._file: int | None = None
+        self._unsynced: list[int] = []
+        self.size = 0
+        """Of the current file, in bytes."""
+
+    def begin(self, checkpoint: Checkpoint) -> None:
+        """Starts the next file. If that fails, the current one goes on."""
+        path = self._folder / f"{self._number + 1:08d}-{checkpoint.date}.journal"
+        file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_CLOEXEC, 0o640)
+        try:
+            size = _write(file, 0, MAGIC + _record(checkpoint))
+        except OSError:
+            os.close(file)
+            path.unlink()
+            raise
+        if self._file is not None:
+            self._unsynced.append(self._file)
+        self._file, self.size, self._number = file, size, self._number + 1
+
+    def append(self, event: Event) -> None:
+        assert self._file is not None, "a journal begins with a checkpoint"
+        self.size += _write(self._file, self.size, _record(event))
+
+    def sync(self) -> None:
+        """Slow: call it from another thread, one call at a time."""
+        current, finished = self._file, len(self._unsynced)
+        for file in (*self._unsynced[:finished], current):
+            if file is not None:
+                os.fsync(file)
+        for file in self._unsynced[:finished]:
+            os.close(file)
+        del self._unsynced[:finished]
+        folder = os.open(self._folder, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+    def prune(self, today: date, keep_days: int) -> None:
+        """The newest file always stays: a restart needs it."""
+        for _, day, path in files(self._folder)[:-1]:
+            if day <= today - timedelta(days=keep_days):
+                path.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        self.sync()
+        if self._file is not None:
+            os.close(self._file)
+            self._file = None
+
+
+def _record(event: Event) -> bytes:
+    data = encode(event)
+    return _HEADER.pack(len(data), zlib.crc32(data)) + data
+
+
+def _write(file: int, offset: int, data: bytes) -> int:
+    try:
+        done = os.pwrite(file, data, offset)
+        while done < len(data):
+            done += os.pwrite(file, memoryview(data)[done:], offset + done)
+    except OSError:
+        os.ftruncate(file, offset)
+        raise
+    return done

@@ -1,0 +1,152 @@
+"""From a plan and its baskets to the kernels' arrays, as they stand before the first tick."""
+
+from collections.abc import Sequence
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.live import kernels
+from engine.live.kernels import Numbers, Records, State
+from engine.model.currencies import distinct, major, per_major
+from engine.model.plan import Plan
+from engine.model.records import Basket
+
+
+class Layout:
+    """The instruments are the plan's, then every pair of currencies that its rates connect."""
+
+    def __init__(self, plan: Plan, baskets: Sequence[Basket]) -> None:
+        self._plan = plan
+        self._baskets = baskets
+        self._terms = [terms for basket in baskets for terms in basket.terms]
+        codes = {major(code) for code in plan.currencies} | set(plan.rates.values)
+        codes |= {major(code) for terms in self._terms for code in (terms.currency, *terms.cash)}
+        self._currency = {code: n for n, code in enumerate(sorted(codes))}
+        self._pairs = [
+            (base, quote)
+            for base, quote in permutations(self._currency, 2)
+            if plan.rates.route(base)[-1] == plan.rates.route(quote)[-1]
+        ]
+        self.symbols = (*plan.symbols, *(f"{base}/{quote}" for base, quote in self._pairs))
+        self.number = {symbol: n for n, symbol in enumerate(self.symbols)}
+        names, of_instrument = distinct(plan.currencies)
+        self._per_major = np.array([per_major(code) for code in names], float)[of_instrument]
+        self._currency_of = np.array([self._currency[major(c)] for c in names], int)[of_instrument]
+
+    def state(self) -> State:
+        count, baskets = len(self.symbols), len(self._baskets)
+        words = _words(self.symbols)
+        slots = np.full(1 << (2 * count).bit_length(), -1, np.int32)
+        kernels.fill_slots(slots, words)
+
+        holdings = [basket.holdings for basket in self._baskets]
+        held = _joined([list(map(self.number.__getitem__, h.symbols)) for h in holdings], np.intp)
+        holder = np.repeat(np.arange(baskets, dtype=np.uint32), [len(h.symbols) for h in holdings])
+        quantity = _joined([h.shares for h in holdings], np.float64) / self._per_major[held]
+        opening = _joined([basket.opening_prices() for basket in self._baskets], np.float64)
+        order = np.argsort(held, kind="stable")
+
+        sizes = [len(basket.terms) for basket in self._baskets]
+        basket_of = np.repeat(np.arange(baskets), sizes)
+        payers, dividends = self._dividends(basket_of)
+        series, cash = self._series()
+        bent = np.zeros((len(self._currency), baskets), bool)
+        bent[series["currency"], basket_of] = True
+        bent[self._currency_of[payers], dividends["basket"]] = True
+        bent[np.nonzero(cash)[0], basket_of[np.nonzero(cash)[1]]] = True
+        exposed = np.zeros_like(bent)
+        exposed[self._currency_of[held], holder] = True
+        return State(
+            slots=slots,
+            symbols=words,
+            instruments=self._instruments(),
+            heard_ns=np.zeros(len(self._plan.venues) + 1, np.int64),
+            member_start=_starts(np.bincount(held, minlength=count)),
+            member_basket=holder[order],
+            member_quantity=quantity[order],
+            member_opening=opening[order],
+            dividend_start=_starts(np.bincount(payers, minlength=count)),
+            dividends=dividends,
+            currencies=self._currencies(exposed),
+            moved=np.zeros(len(self._currency), np.uint32),
+            bent_start=_starts(bent.sum(axis=1)),
+            bent_basket=np.nonzero(bent)[1].astype(np.uint32),
+            subtotals=np.zeros(bent.shape),
+            value=np.zeros(baskets),
+            highest=np.zeros(baskets),
+            lowest=np.zeros(baskets),
+            series_start=_starts(np.array(sizes, int)),
+            series=series,
+            cash=cash,
+        )
+
+    def _instruments(self) -> Records:
+        """Pairs have a venue of their own, after the plan's."""
+        plan, table = self._plan, np.zeros(len(self.symbols), kernels.INSTRUMENT)
+        listed, pairs = table[: len(plan.symbols)], table[len(plan.symbols) :]
+        table["closing"] = table["price"] = table["expected"] = np.nan
+        listed["price"] = listed["expected"] = plan.expected
+        listed["currency"], listed["quote"], listed["venue"] = self._currency_of, -1, plan.venue_of
+        for field, values in (
+            ("dawn_ns", [venue.dawn_ns for venue in plan.venues]),
+            ("cutoff_ns", [v.session.close_ns if v.session else 0 for v in plan.venues]),
+            ("signed", [venue.signed for venue in plan.venues]),
+        ):
+            listed[field] = np.array(values, np.int64)[plan.venue_of]
+        pairs["currency"] = [self._currency[base] for base, _ in self._pairs]
+        pairs["quote"] = [self._currency[quote] for _, quote in self._pairs]
+        pairs["venue"] = len(plan.venues)
+        pairs["dawn_ns"], pairs["cutoff_ns"] = plan.start_ns, plan.fixing_ns
+        return table
+
+    def _currencies(self, exposed: NDArray[np.bool_]) -> Records:
+        rates, table = self._plan.rates, np.zeros(len(self._currency), kernels.CURRENCY)
+        for code, n in self._currency.items():
+            parent = rates.parents.get(code)
+            table["value"][n] = rates.values.get(code, 1.0)
+            table["parent"][n] = self._currency[parent] if parent else -1
+            table["rate"][n] = rates.rate(code, parent or code)
+            if len(holders := np.flatnonzero(exposed[n])):
+                table["first"][n], table["last"][n] = holders[0], holders[-1] + 1
+        return table
+
+    def _series(self) -> tuple[Records, NDArray[np.float64]]:
+        table = np.zeros(len(self._terms), kernels.SERIES)
+        table["scale"] = [1 / terms.divisor for terms in self._terms]
+        table["anchor"] = [terms.offset - terms.carry for terms in self._terms]
+        table["carry"] = [terms.carry for terms in self._terms]
+        table["currency"] = [self._currency[terms.currency] for terms in self._terms]
+        cash = np.zeros((len(self._currency), len(self._terms)))
+        for s, terms in enumerate(self._terms):
+            for code, amount in terms.cash.items():
+                cash[self._currency[major(code)], s] += amount / per_major(code)
+        return table, cash
+
+    def _dividends(self, basket_of: NDArray[np.intp]) -> tuple[NDArray[np.intp], Records]:
+        """Who pays each dividend, in ascending order, and the dividends in the same order."""
+        rows = sorted(
+            (self.number[symbol], s, amount)
+            for s, terms in enumerate(self._terms)
+            for symbol, amount in terms.dividends.items()
+        )
+        payers = np.array([row[0] for row in rows], np.intp)
+        table = np.zeros(len(rows), kernels.DIVIDEND)
+        table["series"] = [row[1] for row in rows]
+        table["basket"] = basket_of[table["series"]]
+        table["amount"] = np.array([row[2] for row in rows]) / self._per_major[payers]
+        return payers, table
+
+
+def _words(symbols: Sequence[str]) -> NDArray[np.uint64]:
+    encoded = [symbol.encode() for symbol in symbols]
+    count = max(1, -(-max(map(len, encoded), default=0) // 8))
+    return np.array(encoded, f"S{8 * count}").view(np.uint64).reshape(len(encoded), count)
+
+
+def _starts(counts: NDArray[np.intp]) -> Numbers:
+    return np.concatenate(([0], np.cumsum(counts))).astype(np.uint32)
+
+
+def _joined(parts: Sequence[Sequence[float] | Records], kind: type) -> Records:
+    return np.concatenate([np.empty(0, kind), *(np.asarray(part, kind) for part in parts)])

@@ -1,0 +1,118 @@
+"""The plan that the live engine needs for a trading date."""
+
+from collections.abc import Mapping
+from datetime import date, time
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.clock import ONE_DAY, Window, local_ns
+from engine.errors import CalculationError
+from engine.model.market import Market
+from engine.model.plan import DayKey, Listing, Plan, Session, Venue
+from engine.model.records import Opening
+
+_FIXING = time(16), "Europe/London"
+
+
+def make_plan(
+    market: Market,
+    window: Window,
+    day: date,
+    openings: Mapping[str, Opening | None],
+    keys: Mapping[str, DayKey],
+) -> Plan:
+    """`openings` has the latest of each index, or None; `keys` says where the ledger keeps them."""
+    book, eve = market.book, day - ONE_DAY
+    start_ns, end_ns = window.start_ns(eve), window.start_ns(day)
+    current = {name: o for name, o in openings.items() if o is not None}
+    currency_of = {symbol: security.currency for symbol, security in book.securities.items()}
+    venue_of = {symbol: security.exchange for symbol, security in book.securities.items()}
+    exchanges = dict.fromkeys(venue_of.values())
+    venues = {name: _exchange(market, name, day, start_ns) for name in exchanges}
+    for opening in current.values():
+        for basket in opening.baskets:
+            holdings = basket.holdings
+            if basket.signed or not currency_of.keys() >= set(holdings.symbols):
+                venue = _own_venue(opening, day, window, signed=basket.signed)
+                venues[venue.name] = venue
+                for symbol, code in zip(holdings.symbols, holdings.currencies, strict=True):
+                    if basket.signed or symbol not in currency_of:
+                        currency_of[symbol], venue_of[symbol] = code, venue.name
+
+    symbols, number = tuple(currency_of), {name: n for n, name in enumerate(venues)}
+    fixing_ns = local_ns(day, *_FIXING)
+    return Plan(
+        date=day,
+        start_ns=start_ns,
+        end_ns=end_ns,
+        fixing_ns=min(fixing_ns, end_ns),
+        venues=tuple(venues.values()),
+        symbols=symbols,
+        currencies=tuple(currency_of.values()),
+        venue_of=np.array([number[venue_of[symbol]] for symbol in symbols], np.int32),
+        expected=_expected(market, symbols, day),
+        rates=market.rates(eve),
+        directory=tuple(
+            Listing(
+                s.name, d.id, d.name or d.id, s.currency, s.returns, s.ticker, d.decimals, s.live
+            )
+            for d in (index.on(day) for index in book.indices.values())
+            for s in d.series
+        ),
+        openings={name: keys[name] for name, o in current.items() if o.date == day},
+        next_open_ns={name: o.hours[0] for name, o in current.items() if o.date > day}
+        | {n: _next_open_ns(market, o) for n, o in current.items() if o.date == day},
+        overdue=tuple(
+            name
+            for name, index in book.indices.items()
+            if index.first.base_date < day and (name not in current or current[name].date < day)
+        ),
+    )
+
+
+def _exchange(market: Market, name: str, day: date, start_ns: int) -> Venue:
+    session = market.calendars.session(name, day)
+    midnight_ns = local_ns(day, time(0), market.calendars.timezone(name))
+    dawn_ns = min(midnight_ns, session.open_ns) if session else midnight_ns
+    return Venue(name, max(dawn_ns, start_ns), session)
+
+
+def _own_venue(opening: Opening, day: date, window: Window, *, signed: bool) -> Venue:
+    """Futures have no row in the securities: they trade in their index's hours."""
+    session = Session(*opening.hours) if opening.date == day else None
+    name = f"{'futures' if signed else 'unlisted'} {opening.hours[0]} {opening.hours[1]}"
+    dawn_ns = min(window.end_ns(day - ONE_DAY), opening.hours[0])
+    return Venue(name, max(dawn_ns, window.start_ns(day - ONE_DAY)), session, signed)
+
+
+def _expected(market: Market, symbols: tuple[str, ...], day: date) -> NDArray[np.float64]:
+    """The last known prices, as the day's actions should leave them."""
+    eve = day - ONE_DAY
+    try:
+        prices = dict(zip(symbols, market.prices(eve, symbols).tolist(), strict=True))
+        actions = market.actions(eve, day)
+    except CalculationError:
+        prices, actions = {s: (market.last_close(s, eve) or (eve, np.nan))[1] for s in symbols}, []
+    for action in actions:
+        if action.type == "rename" and action.symbol in prices:
+            prices[action.other] = prices[action.symbol]
+    for symbol in {market.renamed(a.symbol, eve, day) for a in actions} & prices.keys():
+        try:
+            if not np.isnan(prices[symbol]):
+                prices[symbol] = market.adjusted(symbol, prices[symbol], eve, day)
+        except CalculationError:
+            continue  # the indices that hold it report the fault
+    for action in actions:
+        if action.type == "dividend" and action.symbol in prices:
+            prices[action.symbol] -= float(action.amount or 0)
+    return np.array([prices[symbol] for symbol in symbols])
+
+
+def _next_open_ns(market: Market, opening: Opening) -> int:
+    """By today's members: the day after may bring others."""
+    definition = market.book.indices[opening.index].on(opening.date)
+    listed = tuple(s for s in opening.holdings.symbols if s in market.book.securities)
+    exchanges = market.calendar(definition, listed) or ("XNYS",)
+    following = market.calendars.shift(exchanges, opening.date, 1)
+    return market.hours(definition, market.exchanges(listed) or exchanges, following)[0]

@@ -1,0 +1,42 @@
+"""`indexcast replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcast.arguments import BookArgument, Interval, Out
+
+app = typer.Typer()
+
+
+@app.command()
+def replay(
+    book: BookArgument,
+    ticks: Annotated[list[Path], typer.Argument(help="Tables of time, symbol and price.")],
+    out: Out,
+    interval: Interval = None,
+) -> None:
+    """Run tick files through the engine in event time, and write one snapshot message a line."""
+    import structlog
+
+    from engine.live.replay import Replay
+    from feeds.book import read_book
+    from feeds.tick_files import read_ticks
+    from indexcast.output import opened
+    from indexcast.settings import load_settings
+    from publishers.ticks import tick_messages
+
+    settings = load_settings(book, interval=interval)
+    engine = Replay(read_book(book), settings.window, settings.checks, settings.interval_ns)
+    written = 0
+    with opened(out) as file:
+        for snapshot in engine.snapshots(read_ticks(ticks, settings.files)):
+            file.write(b"\n".join([*tick_messages(snapshot), b""]).decode())
+            written += len(snapshot.series)
+    log, tally = structlog.get_logger(), engine.tally
+    for reason, example in tally.take_examples().items():
+        log.warning("ticks set aside", reason=reason, count=tally.set_aside[reason], first=example)
+    if not written:
+        log.warning("no index is calculated on a day of these ticks, after its base date")
+    log.info("replayed", ticks=tally.received, snapshots=written)
