@@ -1,0 +1,215 @@
+"""What can be asked of the ledger. Unless a revision is named, an answer is from the latest."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import Any
+
+import sqlalchemy as sql
+from msgspec import Struct
+
+from engine.errors import IndexcastError
+from engine.ledger import schema
+from engine.ledger.database import Database, unpack
+from engine.model.plan import Capture, DayKey, Instruction, Outlook, Plan, shard_of
+from engine.model.records import Close, Day, Opening
+
+Row = dict[str, Any]
+
+
+class Recorded(Struct, frozen=True):
+    """A day of an index, with the revisions of its close and of the opening after it."""
+
+    day: Day
+    revision: int
+    opening_revision: int
+
+    @property
+    def key(self) -> DayKey:
+        return self.day.close.date, self.opening_revision
+
+
+class Reader:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def head(self) -> Row:
+        """`entry` rises with every write, and `version` with each that changes an index's days."""
+        return self._rows(sql.select(schema.head))[0]
+
+    def latest(self, through: date = date.max) -> dict[str, Recorded]:
+        """Each index's last close on or before the date."""
+        closes = schema.closes
+        standing = sql.and_(_newest(closes, "index_id"), closes.c.document.is_not(None))
+        with self.database.reading() as connection:
+            found = {}
+            for index in connection.scalars(sql.select(closes.c.index_id).distinct()).all():
+                query = sql.select(closes.c.date).order_by(closes.c.date.desc()).limit(1)
+                query = query.where(closes.c.index_id == index, closes.c.date <= through, standing)
+                if (day := connection.scalar(query)) is not None:
+                    found[index] = next(_days(connection, day, index))
+            return found
+
+    def day(self, index: str, day: date, revision: int | None = None) -> Recorded | None:
+        with self.database.reading() as connection:
+            return next(_days(connection, day, index, revision), None)
+
+    def archived(self, index: str, day: date) -> Day | None:
+        recorded = self.day(index, day)
+        return recorded.day if recorded else None
+
+    def days_on(self, day: date) -> Iterator[Recorded]:
+        """Every index that closed on the date, in order of id."""
+        with self.database.reading() as connection:
+            yield from _days(connection, day)
+
+    def dates(self, index: str, first: date = date.min, last: date = date.max) -> list[date]:
+        closes = schema.closes
+        query = sql.select(closes.c.date).where(closes.c.index_id == index)
+        query = query.where(closes.c.date.between(first, last), _newest(closes, "index_id"))
+        query = query.where(closes.c.document.is_not(None)).order_by(closes.c.date)
+        return [row["date"] for row in self._rows(query)]
+
+    def levels(
+        self, series: str | None = None, first: date = date.min, last: date = date.max
+    ) -> list[Row]:
+        """series, date, stage, revision, level, divisor, open, high, low: as published, by date.
+
+        A preliminary close is given only until there is a final one.
+        """
+        levels, ranges = schema.levels, schema.ranges
+        same = sql.and_(ranges.c.series == levels.c.series, ranges.c.date == levels.c.date)
+        query = sql.select(levels, ranges.c.open, ranges.c.high, ranges.c.low)
+        query = query.outerjoin(ranges, sql.and_(same, _newest(ranges, "series")))
+        query = query.where(levels.c.date.between(first, last))
+        if series is not None:
+            query = query.where(levels.c.series == series)
+        order = levels.c.date, levels.c.series, levels.c.stage.desc(), levels.c.revision
+        best = {(row["date"], row["series"]): row for row in self._rows(query.order_by(*order))}
+        return [
+            {name: value for name, value in row.items() if name != "entry"}
+            for row in best.values()
+            if row["level"] is not None
+        ]
+
+    def revisions(self, series: str, day: date) -> list[Row]:
+        """Every close of the series that was published for the date, with who did so and why."""
+        levels, entries = schema.levels, schema.entries
+        query = sql.select(levels, entries.c.time, entries.c.who, entries.c.why)
+        query = query.join(entries, entries.c.entry == levels.c.entry)
+        query = query.where(levels.c.series == series, levels.c.date == day)
+        return self._rows(query.order_by(levels.c.entry))
+
+    def divisor_changes(
+        self, series: str, first: date = date.min, last: date = date.max
+    ) -> list[Row]:
+        """The changes in force from an `effective` date in the span, made after `date`'s close."""
+        changes, openings = schema.divisor_changes, schema.openings
+        newest = sql.select(sql.func.max(openings.c.revision)).where(
+            openings.c.index_id == changes.c.index_id, openings.c.date == changes.c.date
+        )
+        query = sql.select(changes).where(changes.c.revision == newest.scalar_subquery())
+        query = query.where(changes.c.series == series, changes.c.effective.between(first, last))
+        return self._rows(query.order_by(changes.c.date, changes.c.step))
+
+    def plan_number(self, day: date | None = None) -> int | None:
+        """Of the date's latest plan, or the latest of all."""
+        query = sql.select(sql.func.max(schema.plans.c.entry).label("entry"))
+        query = query if day is None else query.where(schema.plans.c.date == day)
+        number: int | None = self._rows(query)[0]["entry"]
+        return number
+
+    def plan(self, number: int) -> Plan:
+        rows = self._rows(sql.select(schema.plans).where(schema.plans.c.entry == number))
+        if not rows:
+            raise IndexcastError(
+                f"the journal needs plan {number}, which the ledger at {self.database.name} "
+                "lacks: they are not from the same service"
+            )
+        return unpack(rows[0]["document"], Plan)
+
+    def plan_with_openings(self, number: int, shard: tuple[int, int]) -> tuple[Plan, list[Opening]]:
+        plan, table = self.plan(number), schema.openings
+        query = sql.select(table.c.document).where(
+            *(table.c[name] == sql.bindparam(name) for name in ("index_id", "date", "revision"))
+        )
+        with self.database.reading() as connection:
+            documents = (
+                connection.scalar(query, {"index_id": index, "date": day, "revision": revision})
+                for index, (day, revision) in sorted(plan.openings.items())
+                if shard_of(index, shard[1]) == shard[0]
+            )
+            return plan, [unpack(document, Opening) for document in documents]
+
+    def captures(self, first: date, last: date = date.max) -> Iterator[Capture]:
+        """The first of each date: every shard sees the same prices."""
+        table = schema.captures
+        firsts = sql.select(sql.func.min(table.c.entry)).where(table.c.date.between(first, last))
+        query = sql.select(table).where(table.c.entry.in_(firsts.group_by(table.c.date)))
+        for row in self._rows(query.order_by(table.c.date)):
+            yield unpack(row["document"], Capture)
+
+    def outlook(self, day: date = date.max) -> Outlook:
+        """The coming actions, as last known on or before the date."""
+        table = schema.outlooks
+        query = sql.select(table).where(table.c.date <= day)
+        rows = self._rows(query.order_by(table.c.date.desc(), table.c.entry.desc()).limit(1))
+        return unpack(rows[0]["document"], Outlook) if rows else Outlook(date.min, ())
+
+    def instructions(self, after: int = 0) -> list[tuple[int, Instruction]]:
+        table = schema.instructions
+        rows = self._rows(sql.select(table).where(table.c.entry > after).order_by(table.c.entry))
+        return [(row["entry"], unpack(row["document"], Instruction)) for row in rows]
+
+    def held(self) -> set[str]:
+        """The indices that an operator has held and not released."""
+        orders = (order for _, order in self.instructions() if order.kind in ("hold", "release"))
+        last = {order.target: order.kind for order in orders}
+        return {index for index, kind in last.items() if kind == "hold"}
+
+    def entries(self, limit: int = 50) -> list[Row]:
+        """Who did what, when and why: the latest, oldest first."""
+        table = schema.entries
+        return self._rows(sql.select(table).order_by(table.c.entry.desc()).limit(limit))[::-1]
+
+    def outbox(self, after: int, kinds: tuple[str, ...], limit: int = 1000) -> list[Row]:
+        """A `close` has a series as its subject, an `event` its name, and `files` a date."""
+        table = schema.outbox
+        query = sql.select(table).where(table.c.id > after, table.c.kind.in_(kinds))
+        return self._rows(query.order_by(table.c.id).limit(limit))
+
+    def _rows(self, query: sql.Select[Any]) -> list[Row]:
+        with self.database.reading() as connection:
+            return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def _newest(table: sql.Table, owner: str) -> sql.ColumnElement[bool]:
+    """No later revision of the row exists."""
+    later = table.alias()
+    return ~sql.exists().where(
+        later.c[owner] == table.c[owner],
+        later.c.date == table.c.date,
+        later.c.revision > table.c.revision,
+    )
+
+
+def _days(
+    connection: sql.Connection, day: date, index: str | None = None, revision: int | None = None
+) -> Iterator[Recorded]:
+    """An earlier revision of a close comes with the opening that was recorded along with it."""
+    closes, openings = schema.closes, schema.openings
+    same = sql.and_(openings.c.index_id == closes.c.index_id, openings.c.date == closes.c.date)
+    query = sql.select(
+        closes.c.document, closes.c.revision, openings.c.document, openings.c.revision
+    )
+    query = query.join(openings, same).where(closes.c.date == day, closes.c.document.is_not(None))
+    if revision is None:
+        query = query.where(_newest(closes, "index_id"), _newest(openings, "index_id"))
+    else:
+        query = query.where(closes.c.revision == revision, openings.c.entry == closes.c.entry)
+    if index is not None:
+        query = query.where(closes.c.index_id == index)
+    for close, number, opening, opening_number in connection.execute(
+        query.order_by(closes.c.index_id)
+    ):
+        found = Day(unpack(close, Close), unpack(opening, Opening) if opening else None)
+        yield Recorded(found, number, opening_number)

@@ -1,0 +1,120 @@
+"""The ledger's tables as they are today. `migrations/` leads here from every earlier release.
+
+Only `head` is ever updated. A `document` is a record of `engine.model`, encoded and deflated.
+"""
+
+from typing import Any
+
+import sqlalchemy as sql
+
+REVISION = "0001"
+metadata = sql.MetaData()
+
+
+def _key(name: str, kind: Any) -> sql.Column[Any]:
+    return sql.Column(name, kind, primary_key=True, autoincrement=False)
+
+
+def _value(name: str, kind: Any) -> sql.Column[Any]:
+    return sql.Column(name, kind, nullable=False)
+
+
+head = sql.Table(
+    "head",
+    metadata,
+    _key("id", sql.Text),
+    sql.Column("test", sql.Boolean),
+    _value("entry", sql.Integer),
+    _value("version", sql.Integer),
+    _value("sent", sql.Integer),
+    _value("worker", sql.Text),
+    _value("worker_until", sql.Double),
+)
+entries = sql.Table(
+    "entries",
+    metadata,
+    _key("entry", sql.Integer),
+    _value("time", sql.Text),
+    _value("who", sql.Text),
+    _value("what", sql.Text),
+    _value("why", sql.Text),
+)
+closes = sql.Table(
+    "closes",
+    metadata,
+    _key("index_id", sql.Text),
+    _key("date", sql.Date),
+    _key("revision", sql.Integer),
+    _value("entry", sql.Integer),
+    sql.Column("document", sql.LargeBinary),
+    sql.Index("closes_by_date", "date"),
+)
+openings = sql.Table(
+    "openings",
+    metadata,
+    _key("index_id", sql.Text),
+    _key("date", sql.Date),
+    _key("revision", sql.Integer),
+    _value("entry", sql.Integer),
+    sql.Column("document", sql.LargeBinary),
+    sql.Index("openings_by_date", "date"),
+)
+levels = sql.Table(
+    "levels",
+    metadata,
+    _key("series", sql.Text),
+    _key("date", sql.Date),
+    _key("stage", sql.Text),
+    _key("revision", sql.Integer),
+    _value("entry", sql.Integer),
+    sql.Column("level", sql.Double),
+    sql.Column("divisor", sql.Double),
+    sql.Index("levels_by_date", "date"),
+)
+ranges = sql.Table(
+    "ranges",
+    metadata,
+    _key("series", sql.Text),
+    _key("date", sql.Date),
+    _key("revision", sql.Integer),
+    _value("entry", sql.Integer),
+    _value("open", sql.Double),
+    _value("high", sql.Double),
+    _value("low", sql.Double),
+    sql.Index("ranges_by_date", "date"),
+)
+divisor_changes = sql.Table(
+    "divisor_changes",
+    metadata,
+    _key("series", sql.Text),
+    _key("date", sql.Date),
+    _key("revision", sql.Integer),
+    _key("step", sql.Integer),
+    _value("index_id", sql.Text),
+    _value("effective", sql.Date),
+    _value("cause", sql.Text),
+    _value("symbol", sql.Text),
+    _value("value_before", sql.Double),
+    _value("value_after", sql.Double),
+    _value("divisor_before", sql.Double),
+    _value("divisor_after", sql.Double),
+)
+captures, plans, outlooks, instructions = (
+    sql.Table(
+        name,
+        metadata,
+        _key("date", sql.Date),
+        _key("entry", sql.Integer),
+        _value("document", sql.LargeBinary),
+    )
+    for name in ("captures", "plans", "outlooks", "instructions")
+)
+outbox = sql.Table(
+    "outbox",
+    metadata,
+    _key("id", sql.Integer),
+    _value("entry", sql.Integer),
+    _value("kind", sql.Text),
+    _value("subject", sql.Text),
+    _value("message", sql.Text),
+)

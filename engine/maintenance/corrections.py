@@ -1,0 +1,175 @@
+"""Corrections: closed days calculated again from the mended book, and recorded as new revisions."""
+
+from collections.abc import Collection
+from datetime import date
+
+import numpy as np
+from msgspec import Struct
+
+from engine.clock import ONE_DAY
+from engine.errors import CalculationError, IndexcastError, suggestion
+from engine.ledger.ledger import Ledger
+from engine.maintenance import closing
+from engine.maintenance.history import History
+from engine.maintenance.recording import outlook, record_day, record_opening
+from engine.model.book import Book, Grid
+from engine.model.codec import encode
+from engine.model.definition import index_of
+from engine.model.market import Market
+from engine.model.records import Close, Day, round_half_up
+
+PROMPT_DAYS = 5
+"""An error found within this many days of calculation is simply mended; an older one is a choice."""
+
+
+class Difference(Struct, frozen=True):
+    """A published level and what it becomes. None where the day has no close."""
+
+    series: str
+    date: date
+    before: float | None
+    after: float | None
+
+
+class Restatement:
+    """Calculates on construction, and changes nothing until `record`.
+
+    Indices that stand on those named are restated with them.
+    """
+
+    def __init__(self, ledger: Ledger, book: Book, first: date, only: Collection[str] = ()) -> None:
+        self._ledger = ledger
+        self._version = ledger.head()["version"]
+        self._first = first
+        captured = closing.gaps_filled(book, ledger.captures(first - closing.CAPTURES_KEPT))
+        self._market = Market(book, captured)
+        self._closed = {index: ledger.dates(index, first) for index in _chosen(book, only)}
+        self._changes: list[tuple[Day | None, Day | None]] = []
+        self._calculate()
+
+    @property
+    def differences(self) -> list[Difference]:
+        found = []
+        for before, after in self._changes:
+            old, new = _published(before), _published(after)
+            day = (after or before).close.date  # type: ignore[union-attr]
+            found += [Difference(s, day, old.get(s), new.get(s)) for s in {**old, **new}]
+        return sorted((d for d in found if d.before != d.after), key=lambda d: (d.date, d.series))
+
+    @property
+    def closes(self) -> list[Close]:
+        """Those that get a revision. A price or a divisor can change where no level does."""
+        return [
+            (after or before).close  # type: ignore[union-attr]
+            for before, after in self._changes
+            if not (before and after and _same_close(before.close, after.close))
+        ]
+
+    @property
+    def age_days(self) -> int:
+        """How many closes of one index the earliest change reaches back over."""
+        ages = (sum(day >= c.date for day in self._closed[c.index]) for c in self.closes)
+        return max(ages, default=0)
+
+    def record(self, who: str, why: str) -> None:
+        what, held, closes = f"restated from {self._first}", self._ledger.held(), self.closes
+        with self._ledger.entry(who, what, why, version=self._version) as entry:
+            entry.held = held
+            if closes:
+                dates, indices = [c.date for c in closes], sorted({c.index for c in closes})
+                entry.event(
+                    "correction", indices=indices, first=min(dates), last=max(dates), reason=why
+                )
+            for before, after in self._changes:
+                if before and after and _same_close(before.close, after.close):
+                    record_opening(entry, after, before)
+                elif after:
+                    record_day(entry, after)
+                elif before:
+                    entry.withdraw(before.close)
+                    entry.files(before.close.date)
+            for day in sorted({close.date for close in closes}):
+                entry.outlook(outlook(self._market, day))
+
+    def _calculate(self) -> None:
+        ledger, closed = self._ledger, {i: dates for i, dates in self._closed.items() if dates}
+        latest = {index: recorded.day for index, recorded in ledger.latest().items()}
+        earlier = ledger.latest(self._first - ONE_DAY)
+        starts = {i: d for i, d in latest.items() if i not in closed}
+        starts |= {index: earlier[index].day for index in closed if index in earlier}
+        history = History(self._market, starts, ledger.archived)
+        days = [history.reopen(i) for i in history.calculators if i in closed and i in starts]
+        last = {index: dates[-1] for index, dates in closed.items()}
+        days += history.advance(
+            max(last.values(), default=date.min),
+            lambda close: close.date <= last.get(close.index, date.min),
+        )
+        for index, fault in (history.faults | history.refused).items():
+            reached = history.latest[index].close.date if index in history.latest else date.min
+            if index in closed and (index in history.refused or reached < last[index]):
+                raise CalculationError(f"{self._market.book.indices[index].file}: {fault}")
+        for day in days:
+            before = ledger.archived(day.close.index, day.close.date)
+            if before is None or not (
+                _same_close(before.close, day.close)
+                and encode(before.opening) == encode(day.opening)
+            ):
+                self._changes.append((before, day))
+        kept = {(day.close.index, day.close.date) for day in days}
+        for index, dates in closed.items():
+            self._changes += [
+                (ledger.archived(index, day), None) for day in dates if (index, day) not in kept
+            ]
+
+
+def edited_since(before: Book, after: Book, closed: date) -> date | None:
+    """The first day up to `closed` whose prices, fixings or actions differ between the books."""
+    actions = set(before.actions).symmetric_difference(after.actions)
+    days = [action.ex_date for action in actions if action.symbol in before.securities]
+    days += _edited_rows(before.prices, after.prices) + _edited_rows(before.fx, after.fx)
+    return min((day for day in days if day <= closed), default=None)
+
+
+def _edited_rows(before: Grid, after: Grid) -> list[date]:
+    """A new column is a new security's history, and no correction."""
+    column = {name: n for n, name in enumerate(after.names)}
+    ours = np.array([n for n, name in enumerate(before.names) if name in column], np.intp)
+    theirs = np.array([column[before.names[n]] for n in ours], np.intp)
+    row = {day: n for n, day in enumerate(before.dates)}
+    return [
+        day
+        for day, values in zip(after.dates, after.values, strict=True)
+        if day not in row
+        or not np.array_equal(before.values[row[day]][ours], values[theirs], equal_nan=True)
+    ]
+
+
+def _chosen(book: Book, only: Collection[str]) -> set[str]:
+    for index in only:
+        if index not in book.indices:
+            raise IndexcastError(f"the book has no index {index}{suggestion(index, book.indices)}")
+    chosen = set(only or book.indices)
+    while more := {
+        name
+        for name, index in book.indices.items()
+        if name not in chosen and index_of(index.first.underlying or "") in chosen
+    }:
+        chosen |= more
+    return chosen
+
+
+def _same_close(one: Close, other: Close) -> bool:
+    """A rate that the index does not use is no part of its close."""
+
+    def substance(close: Close) -> bytes:
+        currencies = {*close.holdings.currencies, *(level.currency for level in close.levels)}
+        used = close.rates.used_for(currencies)
+        return encode((close.holdings, close.sources, close.levels, close.decimals, used))
+
+    return substance(one) == substance(other)
+
+
+def _published(day: Day | None) -> dict[str, float]:
+    if day is None:
+        return {}
+    return {lv.series: round_half_up(lv.level, day.close.decimals) for lv in day.close.levels}
