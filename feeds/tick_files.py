@@ -4,20 +4,122 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from engine.model.ticks import Batch, records
+from engine.errors import InputError, Problem
+from engine.model.schema import Column, Schema
+from engine.model.ticks import MAX_SYMBOL_BYTES, Batch, record_type, records
+from feeds.tables.cells import Distinct, as_mask
+from feeds.tables.columns import Columns, read_columns
+from feeds.tables.header import Form
+from feeds.tables.reader import complete_rows
+from feeds.tables.report import Report
+from feeds.tables.spelling import spelling_of
 
-_BATCH = 1 << 16
+TICKS = Schema(
+    "ticks",
+    (
+        Column("time", "instant", synonyms=("timestamp", "datetime", "ts", "trade time")),
+        Column("symbol", "text", synonyms=("pair",)),
+        Column(
+            "price", "number", False, ("last", "last price", "trade price", "px", "mid", "rate")
+        ),
+        Column("bid", "number", False, ("bid price",)),
+        Column("ask", "number", False, ("ask price", "offer")),
+        Column("date", "date", False),
+    ),
+)
+_BATCH_TICKS = 1 << 18
+
+Ticks = NDArray[np.void]
 
 
 def read_ticks(
     paths: Iterable[Path], files_settings: dict[str, Any] | None = None
 ) -> Iterator[Batch]:
-    frame = pd.concat([pd.read_csv(path, dtype=str, na_filter=False) for path in paths])
-    times = pd.to_datetime(frame["time"], format="ISO8601", utc=True).dt.as_unit("ns")
-    symbols = [symbol.encode() for symbol in frame["symbol"]]
-    ticks = records(times.astype("int64"), symbols, frame["price"].astype(float))
-    ticks = ticks[ticks["time_ns"].argsort(kind="stable")]
-    for start in range(0, len(ticks), _BATCH):
-        yield Batch(ticks[start : start + _BATCH])
+    """Ticks of one time keep the order of their files and rows.
+
+    The files are read at once, so an `InputError` comes before any batch. Rows that cannot be read
+    have no time to be sorted by: the first batch carries them.
+    """
+    form = Form(TICKS, spelling_of(TICKS, files_settings or {}))
+    parts: list[Ticks] = []
+    undecodable: list[str] = []
+    problems: list[Problem] = []
+    for path in paths:
+        report = Report()
+        try:
+            read = _read(Path(path), form, report)
+            if not read:
+                report.raise_any()
+        except InputError as error:
+            problems += error.problems
+            continue
+        parts += read
+        by_row = {problem.row or 0: problem for problem in report.every()}
+        undecodable += [str(by_row[row]) for row in sorted(by_row)]
+    if problems:
+        raise InputError(*problems)
+    return _batches(_in_time_order(parts), tuple(undecodable))
+
+
+def _read(path: Path, form: Form, report: Report) -> list[Ticks]:
+    cells, columns = read_columns(path, form, report)
+    if "price" not in columns and not {"bid", "ask"} <= set(columns):
+        cause = (
+            "there is no column 'price', nor 'bid' and 'ask': add it, "
+            'or set columns.price = "HEADING" under [files.ticks] in book.toml'
+        )
+        raise InputError(Problem(str(path), cause, cells.raw.header_row))
+    kept = complete_rows(cells, columns)
+    prices = _prices(columns)
+    unpriced = kept & as_mask(prices.is_null())
+    if "price" in columns:
+        cells.refuse("price", unpriced, "is missing")
+    else:
+        cells.refuse("bid", unpriced, "and the ask make no quote: one is missing or zero")
+    early = kept & as_mask(pc.less_equal(columns["time"], 0))
+    cells.refuse("time", early, "is not after the start of 1970")
+    kept &= ~cells.refused
+    symbols = Distinct.of(columns["symbol"])
+    encoded = symbols.texts.cast(pa.binary()).to_pylist()
+    names = np.array([s if len(s) <= MAX_SYMBOL_BYTES else b"" for s in encoded], np.bytes_)
+    table = pa.table([columns["time"], symbols.codes, prices], ["time", "symbol", "price"])
+    batches = (table if kept.all() else table.filter(kept)).to_batches(_BATCH_TICKS)
+    return [
+        records(batch["time"].to_numpy(), names.take(batch["symbol"]), batch["price"].to_numpy())
+        for batch in batches
+        if len(batch)
+    ]
+
+
+def _prices(columns: Columns) -> pa.ChunkedArray:
+    """The price or else the mid, of a crossed quote too. A side at zero is no quote."""
+    prices = [columns["price"]] if "price" in columns else []
+    if "bid" in columns and "ask" in columns:
+        bid, ask = columns["bid"], columns["ask"]
+        one_sided = pc.xor(pc.equal(bid, 0), pc.equal(ask, 0))
+        prices.append(pc.if_else(one_sided, None, pc.divide(pc.add(bid, ask), 2.0)))
+    return prices[0] if len(prices) == 1 else pc.coalesce(*prices)
+
+
+def _in_time_order(parts: list[Ticks]) -> list[Ticks]:
+    times = [part["time_ns"] for part in parts]
+    ends = np.array([time for part in times for time in (part[0], part[-1])])
+    if all((part[1:] >= part[:-1]).all() for part in (ends, *times)):
+        return parts
+    widest = record_type(max(part.dtype["symbol"].itemsize for part in parts))
+    ticks = np.concatenate([part.astype(widest, copy=False) for part in parts])
+    order = np.argsort(ticks["time_ns"], kind="stable")
+    return [ticks.take(order[n : n + _BATCH_TICKS]) for n in range(0, len(order), _BATCH_TICKS)]
+
+
+def _batches(parts: list[Ticks], undecodable: tuple[str, ...]) -> Iterator[Batch]:
+    """Each part is let go once it is handed out."""
+    parts.reverse()
+    while parts:
+        yield Batch(parts.pop(), undecodable=undecodable)
+        undecodable = ()

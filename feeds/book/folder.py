@@ -1,144 +1,130 @@
-"""From a folder of plain CSV files to a book."""
+"""Which files of a folder are the book's, and which only look as if they were meant to be."""
 
-from datetime import date, time
-from fractions import Fraction
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-import pandas as pd
+from engine.errors import Problem
+from feeds.book.schemas import SCHEMAS
+from feeds.tables.header import fold, near_miss
 
-from engine.errors import InputError, Problem
-from engine.futures.tables import TABLES as FUTURES
-from engine.model.actions import Action
-from engine.model.book import Book, Grid, Members, Security
-from engine.model.calendars import Closure
-from engine.model.layers import build_index
-from engine.model.schema import Schema
-from engine.model.strict import read_toml
-from engine.overlays.tables import TABLES as OVERLAYS
-from engine.rules.tables import TABLES as RULES
+_ENDINGS = ("csv", "csv.gz", "tsv", "tsv.gz", "parquet", "xlsx")
+_UNREAD_ENDINGS = (
+    "txt",
+    "xls",
+    "xlsm",
+    "xlsb",
+    "ods",
+    "numbers",
+    "json",
+    "zip",
+    "bz2",
+    "xz",
+    "zst",
+)
+_ADVICE = "save it as .csv, .csv.gz, .parquet or .xlsx"
+_OTHER_NAMES = {
+    "corporateactions": "actions",
+    "dividends": "actions",
+    "splits": "actions",
+    "constituents": "members",
+    "holidays": "closures",
+    "taxes": "tax",
+}
 
-_OWN = ("securities", "prices", "fx", "members", "actions", "tax", "closures")
+
+class Folder:
+    """Names match in any letter case."""
+
+    def __init__(self, path: Path) -> None:
+        self.settings: Path | None = None
+        self.definitions: list[Path] = []
+        self.tables: dict[str, list[Path]] = {}
+        self.problems: list[Problem] = []
+        self.warnings: list[str] = []
+        others = []
+        for entry in _entries(path):
+            stem, _, ending = entry.name.lower().partition(".")
+            if entry.name == "book.toml":
+                self.settings = entry
+            elif entry.name.lower() == "indices" and entry.is_dir():
+                self._add_definitions(entry)
+            elif stem in SCHEMAS and not ending and entry.is_dir():
+                self.tables.setdefault(stem, []).extend(self._files_under(entry))
+            elif stem in SCHEMAS and ending in _ENDINGS:
+                self._add_file(stem, entry, path)
+            else:
+                others.append(entry)
+        for entry in others:
+            self._look_at(entry)
+
+    def _add_definitions(self, folder: Path) -> None:
+        for entry in _entries(folder):
+            if entry.suffix.lower() == ".toml":
+                self.definitions.append(entry)
+            elif entry.name.lower().endswith((".toml.txt", ".tml", ".tmol")):
+                self.problems.append(Problem(str(entry), "a definition's name must end in .toml"))
+
+    def _add_file(self, table: str, file: Path, book: Path) -> None:
+        files = self.tables.setdefault(table, [])
+        if twin := next((other for other in files if other.parent == book), None):
+            cause = f"{twin.name} is there too: remove one, or move both to a folder {table}/"
+            self.problems.append(Problem(str(file), cause))
+        else:
+            files.append(file)
+
+    def _files_under(self, folder: Path) -> Iterator[Path]:
+        for entry in _entries(folder):
+            name = entry.name.lower()
+            if entry.is_dir():
+                yield from () if entry.is_symlink() else self._files_under(entry)
+            elif _ends_in(name, _ENDINGS):
+                yield entry
+            elif _ends_in(name, _UNREAD_ENDINGS) and not name.startswith("readme"):
+                self.problems.append(Problem(str(entry), f"this format is not read: {_ADVICE}"))
+
+    def _look_at(self, entry: Path) -> None:
+        """A table that is misnamed would go unread, and its dividends unpaid, without a word."""
+        name = entry.name.lower()
+        stem = fold(name.partition(".")[0])
+        if name.endswith((".toml", ".toml.txt")):
+            if self.settings is None and (near_miss(stem, "book") or stem == "book"):
+                self.problems.append(Problem(str(entry), "is not read (did you mean 'book.toml'?)"))
+            return
+        if not (entry.is_dir() or _ends_in(name, (*_ENDINGS, *_UNREAD_ENDINGS))):
+            return
+        for table in SCHEMAS:
+            misspelt = stem == fold(table) or (
+                stem[:1] == table[0] and near_miss(stem, fold(table))
+            )
+            if misspelt and table not in self.tables:
+                cause = f"is not read (did you mean '{table}.csv'?): {_ADVICE}, named {table}"
+                self.problems.append(Problem(str(entry), cause))
+                return
+            if misspelt or name.startswith(table) or _OTHER_NAMES.get(stem) == table:
+                self.warnings.append(f"{entry}: is not read; the book's table is named {table}")
+                return
 
 
 def fingerprint(path: Path) -> tuple[tuple[str, int, int], ...]:
-    """A value that changes whenever one of the book's own files does."""
-    names = (*_OWN, *(schema.name for schema in (*RULES, *FUTURES, *OVERLAYS)))
-    files = [f for name in names for f in _files(path, name)]
-    files += [*path.glob("book.toml"), *sorted(path.glob("indices/[!.]*.toml"))]
-    return tuple((str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in files)
+    """A value that changes whenever the book does, from the sizes and times of its own files."""
+    try:
+        folder = Folder(path)
+    except OSError:
+        return ()
+    files = [*folder.definitions, *(file for files in folder.tables.values() for file in files)]
+    marks = [(problem.file, 0, 0) for problem in folder.problems]
+    for file in filter(None, (folder.settings, *files)):
+        with suppress(OSError):  # it is being replaced
+            status = file.stat()
+            marks.append((str(file), status.st_size, status.st_mtime_ns))
+    return tuple(marks)
 
 
-def read_book(path: Path) -> Book:
-    problems: list[Problem] = []
-    indices, actions = {}, []
-    for file in sorted(path.glob("indices/[!.]*.toml")):
-        try:
-            index = build_index(read_toml(file), str(file))
-            indices[index.first.id] = index
-        except InputError as error:
-            problems += error.problems
-    for row in _rows(path, "actions"):
-        numbers = {k: Fraction(row[k]) for k in ("a", "b", "c", "amount", "price") if row.get(k)}
-        texts = {k: row.get(k, "") for k in ("symbol", "type", "other", "currency", "index")}
-        try:
-            actions.append(Action(date.fromisoformat(row["ex_date"]), **texts, **numbers))
-        except ValueError as error:
-            problems.append(Problem(row["_file"], str(error), row["_row"]))
-    if problems:
-        raise InputError(*problems)
-    actions = sorted(dict.fromkeys(actions), key=lambda action: action.ex_date)
-    fields = Security.__struct_fields__
-    securities = {
-        row["symbol"]: Security(*(row.get(name, "") for name in fields))
-        for row in _rows(path, "securities")
-    }
-    for action in actions:
-        if action.type == "rename" and (old := securities.get(action.symbol)):
-            new = Security(action.other, old.name, old.exchange, old.currency, old.country)
-            securities.setdefault(action.other, new)
-    return Book(
-        indices=indices,
-        securities=securities,
-        prices=_grid(_text(path, "prices"), "symbol", "close"),
-        fx=_grid(_text(path, "fx"), "pair", "rate"),
-        members=_members(_text(path, "members")),
-        actions=tuple(actions),
-        tax={row["country"]: float(row["rate"]) for row in _rows(path, "tax")},
-        closures=tuple(
-            Closure(
-                date.fromisoformat(row["date"]),
-                row["exchange"],
-                *(time.fromisoformat(row[k]) if row.get(k) else None for k in ("open", "close")),
-            )
-            for row in _rows(path, "closures")
-        ),
-        tables={s.name: _typed(_text(path, s.name), s) for s in (*RULES, *FUTURES, *OVERLAYS)},
-    )
+def _entries(folder: Path) -> list[Path]:
+    """Without hidden files, Excel's locks and the like."""
+    return sorted(e for e in folder.iterdir() if not e.name.startswith((".", "~$", "__MACOSX")))
 
 
-def _files(path: Path, name: str) -> list[Path]:
-    return sorted([*path.glob(f"{name}.csv*"), *path.glob(f"{name}/[!.]*.csv*")])
-
-
-def _text(path: Path, name: str) -> pd.DataFrame:
-    frames = [
-        pd.read_csv(file, dtype=str, na_filter=False).assign(
-            _file=str(file), _row=lambda frame: frame.index + 2
-        )
-        for file in _files(path, name)
-    ]
-    empty = pd.DataFrame({"_file": pd.Series(dtype="str"), "_row": pd.Series(dtype="int64")})
-    return pd.concat(frames, ignore_index=True).fillna("") if frames else empty
-
-
-def _rows(path: Path, name: str) -> list[Any]:
-    return _text(path, name).to_dict("records")
-
-
-def _numbers(cells: "pd.Series[Any]") -> "pd.Series[Any]":
-    return cells.mask(cells.isin(("", "."))).astype(float)
-
-
-def _grid(frame: pd.DataFrame, name: str, value: str) -> Grid:
-    if frame.empty:
-        return Grid((), (), np.empty((0, 0)))
-    frame = frame.drop(columns=["_file", "_row"]).drop_duplicates()
-    if name not in frame:
-        frame = frame.melt("date", var_name=name, value_name=value)
-    frame[value] = _numbers(frame[value])
-    wide = frame.dropna().pivot(index="date", columns=name, values=value)
-    dates = tuple(map(date.fromisoformat, wide.index))
-    return Grid(dates, tuple(wide.columns), np.ascontiguousarray(wide.to_numpy()))
-
-
-def _members(frame: pd.DataFrame) -> dict[str, dict[date, Members]]:
-    members: dict[str, dict[date, Members]] = {}
-    for (index, day), rows in () if frame.empty else frame.groupby(["index", "date"]):
-        by_weight = "weight" in rows and bool(rows["weight"].ne("").any())
-        cells = rows.get("weight" if by_weight else "shares")
-        amounts = np.full(len(rows), np.nan) if cells is None else _numbers(cells).to_numpy()
-        given = Members(tuple(rows["symbol"]), amounts, by_weight)
-        members.setdefault(str(index), {})[date.fromisoformat(str(day))] = given
-    return members
-
-
-def _typed(frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
-    for column in schema.columns:
-        cells = frame.get(column.name, pd.Series("", frame.index, "str"))
-        match column.kind:
-            case "number":
-                cells = _numbers(cells)
-            case "date":
-                cells = pd.to_datetime(cells).astype("datetime64[s]")
-            case "flag":
-                truth = {"true": True, "1": True, "false": False, "0": False}
-                cells = cells.str.lower().map(truth).astype("boolean")
-            case "exact":
-                cells = cells.astype(object).map(lambda c: Fraction(c) if c else None)
-        frame[column.name] = cells
-    frame = frame.dropna(subset=[column.name for column in schema.columns if column.gaps])
-    if schema.key:
-        frame = frame.drop_duplicates(list(schema.key)).sort_values(list(schema.key))
-    return frame.reset_index(drop=True)
+def _ends_in(name: str, endings: tuple[str, ...]) -> bool:
+    return name.endswith(tuple(f".{ending}" for ending in endings))

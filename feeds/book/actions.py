@@ -1,0 +1,61 @@
+"""Corporate actions: each once, less those that were cancelled."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from engine.errors import suggestion
+from engine.model.actions import Action
+from engine.model.currencies import is_currency
+from feeds.book.securities import with_currencies
+from feeds.tables.cells import as_mask
+from feeds.tables.table import Table
+
+_SEVERAL_A_DAY = ("spin_off", "distribution")
+"""A company may hand out shares of two others at once."""
+
+
+def read_actions(table: Table) -> tuple[Action, ...]:
+    table = _standing(with_currencies(table))
+    table = table.only(table.rows_where("currency", lambda code: not code or is_currency(code)))
+    several = table.rows_where("type", _SEVERAL_A_DAY.__contains__)
+    actions = _actions(table.only(~several).unique())
+    if several.any():
+        actions += _actions(table.only(several).unique((*table.schema.key, "other")))
+        actions.sort(key=lambda action: action.ex_date)
+    return tuple(actions)
+
+
+def check_index_names(table: Table, indices: Collection[str]) -> None:
+    unknown = table.rows_where("index", lambda name: name and name not in indices)
+
+    def cause(n: int) -> str:
+        name = table.cell("index", n)
+        return f"there is no index {name!r} in indices/{suggestion(name, indices)}"
+
+    table.refuse("index", unknown, cause)
+
+
+def _standing(table: Table) -> Table:
+    """A cancellation withdraws its action in any file; if it names an index, only there."""
+    cancelled = as_mask(table.data["cancelled"])
+    if cancelled.any():
+        keys = list(zip(*map(table.values, table.schema.key), strict=True))
+        withdrawn = {keys[n] for n in np.flatnonzero(cancelled).tolist()}
+        kept = [key not in withdrawn and (*key[:3], "") not in withdrawn for key in keys]
+        table = table.only(np.array(kept, bool))
+    return table.without("cancelled")
+
+
+def _actions(table: Table) -> list[Action]:
+    actions, faults = [], dict[int, str]()
+    for n, fields in enumerate(zip(*map(table.values, Action.__struct_fields__), strict=True)):
+        try:
+            actions.append(Action(*fields))
+        except ValueError as error:
+            faults[n] = str(error)
+    for cause in dict.fromkeys(faults.values()):
+        rows = np.zeros(len(table), bool)
+        rows[[n for n, fault in faults.items() if fault == cause]] = True
+        table.refuse(cause, rows, faults.__getitem__)
+    return actions

@@ -1,0 +1,72 @@
+"""The indices of a book, and whether they fit together."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from engine.errors import InputError, Problem, suggestion
+from engine.model.definition import Definition, Index, index_of
+from engine.model.layers import build_index
+from engine.model.strict import read_toml
+from feeds.book.securities import unknown_exchange
+from feeds.tables.report import Report
+
+
+def read_definitions(files: Sequence[Path], report: Report) -> tuple[dict[str, Index], bool]:
+    """The indices by id, and whether every file could be read."""
+    indices: dict[str, Index] = {}
+    whole = True
+    for file in files:
+        try:
+            index = build_index(read_toml(file), str(file))
+        except InputError as error:
+            whole = False
+            for problem in error.problems:
+                report.add(problem, problem.cause)
+            continue
+        if (first := indices.setdefault(index.first.id, index)) is not index:
+            cause = f"the id {index.first.id!r} is also that of {first.file}"
+            report.add(Problem(str(file), cause), "repeated id")
+    for index in indices.values():
+        for code in {rules.calendar for rules in _versions(index) if rules.calendar}:
+            if fault := unknown_exchange(code):
+                report.add(Problem(index.file, f"calendar: {fault}"), "calendar")
+        if fault := _underlying_fault(index, indices, whole):
+            report.add(Problem(index.file, f"underlying: {fault}"), "underlying")
+    return indices, whole
+
+
+def is_equity(index: Index) -> bool:
+    return index.first.futures is None and index.first.underlying is None
+
+
+def check_have_members(
+    indices: Mapping[str, Index], given: Collection[str], report: Report
+) -> None:
+    for name, index in indices.items():
+        if is_equity(index) and index.first.selection is None and name not in given:
+            cause = f"{name} has no members: list them in members.csv, or add a [selection]"
+            report.add(Problem(index.file, cause), "no members")
+
+
+def _versions(index: Index) -> Iterator[Definition]:
+    yield index.first
+    yield from (rules for _, rules in index.changes)
+
+
+def _underlying_fault(index: Index, indices: Mapping[str, Index], whole: bool) -> str | None:
+    if (underlying := index.first.underlying) is None:
+        return None
+    parent = indices.get(index_of(underlying))
+    if parent is None and not whole:
+        return None
+    if parent is None or underlying not in {series.name for series in parent.first.series}:
+        others = (other for other in indices.values() if other is not index)
+        known = [series.name for other in others for series in other.first.series]
+        return f"there is no series {underlying!r}{suggestion(underlying, known)}"
+    chain = [index.first.id]
+    while parent is not None and parent.first.id not in chain:
+        chain.append(parent.first.id)
+        parent = indices.get(index_of(parent.first.underlying or ""))
+    if parent is index:
+        return f"an index cannot rest on itself: {' -> '.join([*chain, chain[0]])}"
+    return None

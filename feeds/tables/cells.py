@@ -1,0 +1,143 @@
+"""A file's cells before they are typed, and the means to say which of them are wrong."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from engine.errors import InputError, Problem
+from feeds.tables.header import Form, Layout
+from feeds.tables.report import Mask, Report, excerpt
+from feeds.tables.spelling import how_to_set
+
+UNDECODED = "\ufffd"
+"""Stands for bytes that are not text in the file's encoding."""
+TEXT = pa.dictionary(pa.int32(), pa.string())
+_ROWS_AT_ONCE = 1 << 14
+
+
+class Raw(Struct, frozen=True):
+    """What a source makes of a file: text or, where the format has them, typed values."""
+
+    layout: Layout
+    data: pa.Table
+    """A column for each of the layout's, in its order."""
+    rows: NDArray[np.int32]
+    header_row: int | None = None
+    point_is_usual: bool = False
+    """In such a file 1.234 is a little over one, unless the settings say otherwise."""
+
+
+def text_table(layout: Layout, rows: Iterable[Sequence[str]]) -> pa.Table:
+    """From rows that are as wide as the layout."""
+    schema = pa.schema([(str(n), TEXT) for n in layout.columns])
+    batches, remaining = [], iter(rows)
+    while batch := list(islice(remaining, _ROWS_AT_ONCE)):
+        arrays = [pa.array([row[n] for row in batch], TEXT) for n in layout.columns]
+        batches.append(pa.record_batch(arrays, schema))
+    return pa.Table.from_batches(batches, schema)
+
+
+def as_mask(truths: pa.Array | pa.ChunkedArray) -> Mask:
+    return np.asarray(truths.fill_null(False).to_numpy(zero_copy_only=False), bool)
+
+
+class Distinct(Struct, frozen=True):
+    """A column as its different texts, so that each is parsed once however often it occurs."""
+
+    texts: pa.Array
+    codes: pa.ChunkedArray
+
+    @classmethod
+    def of(cls, column: pa.ChunkedArray) -> "Distinct":
+        if not pa.types.is_dictionary(column.type):
+            column = column.dictionary_encode()
+        chunks = column.unify_dictionaries().chunks
+        texts = chunks[0].dictionary.cast(pa.string()) if chunks else pa.array([], pa.string())
+        return cls(texts, pa.chunked_array([c.indices for c in chunks], column.type.index_type))
+
+    def spread(self, values: pa.Array) -> pa.ChunkedArray:
+        """From a value for each text to a value for each row."""
+        return values.take(self.codes)
+
+    def rows_with(self, marked: Mask) -> Mask:
+        if not marked.any():
+            return np.zeros(len(self.codes), bool)
+        return as_mask(self.spread(pa.array(marked)))
+
+
+class Cells:
+    """The raw columns of one file, by name. A wide table is stacked into a long one."""
+
+    def __init__(self, file: str, form: Form, raw: Raw, report: Report) -> None:
+        self.file, self.form, self.raw, self._report = file, form, raw, report
+        self.specs = {column.name: column for column in raw.layout.columns.values()}
+        self.rows = raw.rows
+        if raw.layout.across:
+            self._stack()
+        else:
+            self.columns = dict(zip(self.specs, raw.data.columns, strict=True))
+        self.refused = np.zeros(len(self.rows), bool)
+
+    def refuse(self, name: str, faulty: Mask, why: str | Callable[[str], str]) -> None:
+        """Reports cells of a column, each as `close 'abc' is not a number`."""
+
+        def problem(n: int) -> Problem:
+            value = self.columns[name][n].as_py()
+            text = "" if value is None else str(value).strip()
+            cause = why if isinstance(why, str) else why(text)
+            if UNDECODED in text:
+                advice = how_to_set(self.form.schema.name, 'encoding = "cp1252" (or its code page)')
+                cause = f"is not UTF-8: save the file as UTF-8, or {advice}"
+            label, row = name, int(self.rows[n])
+            if self.raw.layout.across:
+                _, heading, number = (column.name for column in self.form.schema.columns)
+                label = f"{name} of {self.columns[heading][n]}" if name == number else name
+                row = (self.raw.header_row or row) if name == heading else row
+            words = (label, excerpt(text) if text else "", cause)
+            return Problem(self.file, " ".join(filter(None, words)), row)
+
+        if faulty.any():
+            self.refused |= faulty
+            kind = f"{self.form.schema.name} {name} {why if isinstance(why, str) else ''}"
+            self._report.add_each(kind, self._once(name, faulty), problem)
+
+    def ambiguous(self, name: str, faulty: Mask, readings: str, *settings: str) -> InputError:
+        """The error for a file that can be read in two ways, told by its first such cell."""
+        n = int(faulty.argmax())
+        advice = how_to_set(self.form.schema.name, *settings)
+        cause = f"{name} {excerpt(self.columns[name][n])} is ambiguous, {readings}: {advice}"
+        return InputError(Problem(self.file, cause, int(self.rows[n])))
+
+    def _once(self, name: str, faulty: Mask) -> Mask:
+        """Stacking repeats each date and heading of a wide table; its fault is told once."""
+        names = [column.name for column in self.form.schema.columns]
+        if not self.raw.layout.across or name == names[2]:
+            return faulty
+        grid = faulty.reshape(-1, len(self.raw.rows))
+        first: Mask = grid & (grid.cumsum(axis=names.index(name)) == 1)
+        return first.ravel()
+
+    def _stack(self) -> None:
+        day, name, value = self.form.schema.columns
+        across, height = self.raw.layout.across, len(self.rows)
+        days, *values = self.raw.data.columns
+        if len({column.type for column in values}) > 1:
+            values = [column.cast(pa.string()) for column in values]
+        dates = Distinct.of(days)
+        codes = pa.concat_arrays([dates.codes.combine_chunks()] * len(across))
+        headings = np.repeat(np.arange(len(across), dtype=np.int32), height)
+        stacked = pa.chunked_array([c for column in values for c in column.chunks], values[0].type)
+        if pa.types.is_dictionary(stacked.type):
+            stacked = stacked.cast(pa.string())
+        arrays = {
+            day.name: pa.DictionaryArray.from_arrays(codes, dates.texts),
+            name.name: pa.DictionaryArray.from_arrays(headings, list(across.values())),
+            value.name: stacked.combine_chunks(),
+        }
+        self.columns = {key: pa.chunked_array([array]) for key, array in arrays.items()}
+        self.specs = {column.name: column for column in (day, name, value)}
+        self.rows = np.tile(self.rows, len(across))

@@ -1,0 +1,73 @@
+"""From one file of any format to typed columns, which are null where a cell is empty."""
+
+from pathlib import Path
+
+import pyarrow as pa
+
+from engine.errors import InputError, Problem
+from feeds.tables.cells import Cells, Distinct, Raw
+from feeds.tables.dates import read_dates
+from feeds.tables.delimited import read_delimited
+from feeds.tables.header import Form
+from feeds.tables.numbers import read_numbers
+from feeds.tables.report import Report
+from feeds.tables.text import MAX_FILE_BYTES, too_large
+from feeds.tables.times import read_instants, read_times
+from feeds.tables.words import read_flags, read_words
+
+Columns = dict[str, pa.ChunkedArray]
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def read_columns(path: Path, form: Form, report: Report) -> tuple[Cells, Columns]:
+    """Rows that cannot be read go to the report. A file that cannot is an `InputError`."""
+    try:
+        cells = Cells(str(path), form, _raw(path, form, report), report)
+    except OSError as error:
+        raise InputError(Problem(str(path), error.strerror or str(error))) from None
+    specs = cells.specs.values()
+    columns: Columns = {}
+    doubts: list[Problem] = []
+    try:
+        columns |= read_numbers(cells, [c for c in specs if c.kind in ("number", "exact")])
+    except InputError as error:
+        doubts += error.problems
+    try:
+        dates = {c.name: Distinct.of(cells.columns[c.name]) for c in specs if c.kind == "date"}
+        columns |= read_dates(cells, dates)
+        for name in (column.name for column in specs if column.kind == "instant"):
+            columns[name] = read_instants(cells, name, columns.get("date"))
+    except InputError as error:
+        doubts += error.problems
+    for column in specs:
+        if column.kind == "text":
+            columns[column.name] = read_words(cells, column)
+        elif column.kind == "flag":
+            columns[column.name] = read_flags(cells, column)
+        elif column.kind == "time":
+            columns[column.name] = read_times(cells, column.name)
+    if doubts:
+        raise InputError(*doubts)
+    return cells, columns
+
+
+def _raw(path: Path, form: Form, report: Report) -> Raw:
+    """The first bytes tell the format, whatever the name ends in."""
+    if path.exists() and not path.is_file():
+        raise InputError(Problem(str(path), "this is not a regular file"))
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise too_large(path)
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start == b"PAR1":
+        from feeds.tables.parquet import read_parquet
+
+        return read_parquet(path, form)
+    if start == b"PK\x03\x04":
+        from feeds.tables.workbook import read_workbook
+
+        return read_workbook(path, form, report)
+    if start == _OLD_EXCEL:
+        cause = "this workbook is in the old .xls format or has a password: save it as plain .xlsx"
+        raise InputError(Problem(str(path), cause))
+    return read_delimited(path, form, report)

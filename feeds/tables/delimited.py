@@ -1,0 +1,191 @@
+"""CSV and its relatives. Arrow parses whatever is regular; the rest goes row by row."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from engine.errors import InputError, Problem
+from feeds.tables.cells import TEXT, Raw, text_table
+from feeds.tables.header import SEARCHED_ROWS, Form
+from feeds.tables.report import Report, excerpt
+from feeds.tables.text import blocks
+
+if TYPE_CHECKING:
+    from _csv import Reader
+
+_DELIMITERS = ",;\t|"
+_SEARCHED_BYTES = 1 << 18
+_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n|$)")
+_PLAIN = {"number": pa.float64(), "instant": pa.timestamp("ns", "UTC")}
+
+
+def read_delimited(path: Path, form: Form, report: Report) -> Raw:
+    source = _Source(path, form, report)
+    return source.read_plain() or source.read_text()
+
+
+class _Source:
+    def __init__(self, path: Path, form: Form, report: Report) -> None:
+        self._path, self._form, self._report = path, form, report
+        self._blocks = blocks(path, form.spelling.encoding)
+        first = next(self._blocks, b"")
+        self._delimiter, lines, headings = _find_header(first, form, str(path))
+        self._header_row, self._header_line = len(lines), lines[-1]
+        self._skipped_bytes = sum(map(len, lines))
+        self._blocks = chain([first], self._blocks)
+        self._layout = form.layout(headings, str(path), self._header_row)
+        # Typing by hand, people leave out the separators of the empty cells that end a row.
+        needed = [n for n, c in self._layout.columns.items() if c.required or c.gaps]
+        self._shortest = max(needed, default=0) + 1
+
+    def read_plain(self) -> Raw | None:
+        """The fast path, on which numbers and times are typed as they are parsed."""
+        points = self._delimiter == "," and self._form.spelling.decimal != ","
+        plain = _PLAIN if points else {"instant": _PLAIN["instant"]}
+        types = {str(n): plain.get(c.kind, TEXT) for n, c in self._layout.columns.items()}
+        if all(kind == TEXT for kind in types.values()):
+            return None
+        parts = []
+        for block in self._body():
+            if (part := self._parse(block, types)) is None:
+                return None
+            parts.append(part)
+        return self._raw(parts, self._numbered(self._header_row, sum(map(len, parts))))
+
+    def read_text(self) -> Raw:
+        types = {str(n): TEXT for n in self._layout.columns}
+        parts, rows, last = [], [np.empty(0, np.int32)], self._header_row
+        for block in self._body():
+            # Files that were joined end to end repeat their header.
+            block = (b"\n" + block).replace(b"\n" + self._header_line, b"\n\n")[1:]
+            if (part := self._parse(block, types)) is not None:
+                rows.append(self._numbered(last, len(part)))
+            else:
+                numbers: list[int] = []
+                part = text_table(self._layout, self._records(block, last, numbers))
+                rows.append(np.array(numbers, np.int32))
+            parts.append(part)
+            last += _count_lines(block)
+        return self._raw(parts, np.concatenate(rows))
+
+    def _body(self) -> Iterator[bytes]:
+        """The blocks below the header. The first call goes on from where the header was found."""
+        source, self._blocks = self._blocks, blocks(self._path, self._form.spelling.encoding)
+        return filter(None, chain([next(source)[self._skipped_bytes :]], source))
+
+    @staticmethod
+    def _numbered(after: int, count: int) -> NDArray[np.int32]:
+        return np.arange(after + 1, after + 1 + count, dtype=np.int32)
+
+    def _raw(self, parts: list[pa.Table], rows: NDArray[np.int32]) -> Raw:
+        data = pa.concat_tables(parts) if parts else text_table(self._layout, ())
+        return Raw(self._layout, data, rows, self._header_row, self._delimiter == ",")
+
+    def _parse(self, block: bytes, types: dict[str, pa.DataType]) -> pa.Table | None:
+        """None unless each line is one row of the header's width, and of these types."""
+        quoted = b'"' in block
+        if quoted and f'{self._delimiter} "'.encode() in block:
+            return None
+        names = [str(n) for n in range(self._layout.width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(block),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, block_size=max(1 << 20, len(names) << 10)
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self._delimiter, ignore_empty_lines=False, newlines_in_values=quoted
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=["", ".", "N/A", "NA", "#N/A"],
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        return None if quoted and len(table) != _count_lines(block) else table
+
+    def _records(self, block: bytes, after: int, numbers: list[int]) -> Iterator[list[str]]:
+        """The rows that fit the header, whose lines are added to `numbers`. Others are reported."""
+        width = self._layout.width
+        lines = io.StringIO(block.decode(), newline="").readlines()
+        reader = self._reader(lines, 0)
+        offset = start = 0
+        while start < len(lines):
+            try:
+                record = next(reader)
+                end = offset + reader.line_num
+                swallowed = end > start + 1 and any(map(self._holds_rows, record))
+            except csv.Error:
+                swallowed = True
+            if swallowed:
+                self._refuse("has a quote that is never closed", lines[start], after + start + 1)
+                end = offset = start + 1
+                reader = self._reader(lines, offset)
+            elif not "".join(record).strip("\x1a\0 \t\xa0"):
+                pass
+            elif len(record) < self._shortest or "".join(record[width:]).strip():
+                cause = f"has {len(record)} cells where the header has {width}"
+                if len(record) > width:
+                    cause += f" (a value that holds {self._delimiter!r} needs quotes)"
+                self._refuse(cause, lines[start], after + start + 1)
+            else:
+                numbers.append(after + start + 1)
+                yield record + [""] * (width - len(record))
+            start = end
+
+    def _reader(self, lines: list[str], start: int) -> "Reader":
+        rest = (lines[n] for n in range(start, len(lines)))
+        return csv.reader(rest, delimiter=self._delimiter, skipinitialspace=True)
+
+    def _holds_rows(self, cell: str) -> bool:
+        """Tells a quote left open, which runs over whole rows, from a line break in a name."""
+        later = cell.splitlines()[1:]
+        return any(line.count(self._delimiter) >= self._shortest - 1 for line in later)
+
+    def _refuse(self, cause: str, line: str, row: int) -> None:
+        problem = Problem(str(self._path), f"{excerpt(line.strip())} {cause}", row)
+        self._report.add(problem, f"{self._form.schema.name} row shape")
+
+
+def _count_lines(block: bytes) -> int:
+    ends = block.count(b"\n")
+    if b"\r" in block:
+        ends += block.count(b"\r") - block.count(b"\r\n")
+    return ends + (not block.endswith((b"\n", b"\r")))
+
+
+def _find_header(block: bytes, form: Form, file: str) -> tuple[str, list[bytes], list[str]]:
+    """The delimiter, the lines down to the header, and its headings."""
+    if not block or block.isspace():
+        raise InputError(Problem(file, "the file is empty: it needs a header row at least"))
+    if block.count(b"\0", 0, 1024) > 256:
+        raise InputError(Problem(file, "this is not a text, Parquet or Excel (.xlsx) file"))
+    delimiters = form.spelling.delimiter or _DELIMITERS
+    lines: list[bytes] = []
+    best: tuple[tuple[int, int], str, int, list[str]] = (-1, 0), delimiters[0], 1, []
+    for match in islice(_LINE.finditer(block), SEARCHED_ROWS):
+        lines.append(match[0])
+        line = match[0].decode().strip("\r\n")
+        for delimiter in [d for d in delimiters if d in line] or delimiters[0]:
+            try:
+                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+            except csv.Error:
+                continue
+            if (likeness := form.likeness(cells)) > best[0]:
+                best = likeness, delimiter, len(lines), cells
+        if best[0][0] >= min(3, len(form.schema.columns)) or match.end() > _SEARCHED_BYTES:
+            break
+    _, delimiter, row, headings = best
+    return delimiter, lines[:row], headings

@@ -1,0 +1,51 @@
+"""A table of date, name and value as a grid."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.errors import Problem
+from engine.model.book import Grid
+from feeds.tables.cells import as_mask
+from feeds.tables.table import Table
+
+MAX_CELLS = 500_000_000
+_LAST_DATE = np.datetime64("2199-12-31").item()
+_ROWS_AT_ONCE = 1 << 18
+_EMPTY = Grid((), (), np.empty((0, 0)))
+
+
+def to_grid(table: Table) -> Grid:
+    """A repeated value counts once; two values for one date and name conflict."""
+    day, name, value = (column.name for column in table.schema.columns)
+    late = as_mask(pc.greater(table.data[day], _LAST_DATE))
+    table.refuse("late", late, lambda n: f"{day} {table.cell(day, n)} is after {_LAST_DATE}")
+    if not len(table):
+        return _EMPTY
+    dates = pc.unique(table.data[day]).sort()
+    names, columns = table.coded(name)
+    if len(dates) * len(names) > MAX_CELLS:
+        size = f"{len(dates):,} dates by {len(names):,} {name}s"
+        table.report.add(Problem(table.files[0], f"{size} is over the limit of {MAX_CELLS:,}"))
+        return _EMPTY
+    days = dates.cast(pa.int32()).to_numpy()
+    offsets = np.zeros(days[-1] - days[0] + 1, np.int32)
+    offsets[days - days[0]] = np.arange(len(days)) * len(names)
+    cells = columns  # becomes each row's position in the flat grid
+    flat = np.full(len(days) * len(names), np.nan)
+    for start in range(0, len(table), _ROWS_AT_ONCE):
+        part, span = table.data.slice(start, _ROWS_AT_ONCE), slice(start, start + _ROWS_AT_ONCE)
+        cells[span] += offsets[part[day].cast(pa.int32()).to_numpy() - days[0]]
+        flat[cells[span]] = part[value].to_numpy()
+    if len(flat) - np.count_nonzero(np.isnan(flat)) < len(table):
+        numbers = table.numbers(value)
+
+        def cause(n: int) -> str:
+            other = int(((cells == cells[n]) & (numbers != numbers[n])).argmax())
+            return (
+                f"the {value} of {table.cell(name, n)} on {table.cell(day, n)}, {numbers[n]}, "
+                f"conflicts with {numbers[other]} in {table.place(other, n)}"
+            )
+
+        table.refuse("conflict", flat[cells] != numbers, cause)
+    return Grid(tuple(dates.to_pylist()), tuple(names), flat.reshape(len(days), len(names)))

@@ -1,0 +1,91 @@
+"""The files of one table, read and held to its schema."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.errors import InputError
+from engine.model.schema import Column
+from feeds.tables.cells import TEXT, Cells, Distinct, as_mask
+from feeds.tables.columns import Columns, read_columns
+from feeds.tables.header import Form
+from feeds.tables.report import Mask, Report
+from feeds.tables.table import Table
+
+_TYPES = {
+    "text": TEXT,
+    "number": pa.float64(),
+    "exact": TEXT,
+    "date": pa.date32(),
+    "time": pa.time64("us"),
+    "instant": pa.int64(),
+    "flag": pa.bool_(),
+}
+
+
+def read_table(paths: Sequence[Path], form: Form, report: Report) -> Table:
+    """The rows that are sound, in the order of the files. The others are in the report."""
+    types = {column.name: _TYPES[column.kind] for column in form.schema.columns}
+    parts = [pa.schema(types | {"_file": pa.int32(), "_row": pa.int32()}).empty_table()]
+    faults_before = report.count
+    for number, path in enumerate(paths):
+        try:
+            cells, columns = read_columns(path, form, report)
+        except InputError as error:
+            for n, problem in enumerate(error.problems):
+                report.add(problem, f"{form.schema.name} file {n} {problem.cause[-40:]}")
+            continue
+        for name, spec in cells.specs.items():
+            columns[name] = _within_bounds(cells, spec, columns[name])
+        kept = complete_rows(cells, columns)
+        # Untouched zeros take no memory, and most tables are one file.
+        files = np.full(len(kept), number, np.int32) if number else np.zeros(len(kept), np.int32)
+        part = pa.table(columns | {"_file": files, "_row": cells.rows})
+        parts.append(part if kept.all() else part.filter(kept))
+    data = pa.concat_tables(parts, promote_options="default")
+    whole = report.count == faults_before
+    return Table(form.schema, data, [str(path) for path in paths], report, whole)
+
+
+def complete_rows(cells: Cells, columns: Columns) -> Mask:
+    """Refuses rows that lack a required value. Blank rows and gaps are dropped without a word."""
+    filled = {name: as_mask(column.is_valid()) for name, column in columns.items()}
+    sound = np.logical_or.reduce(list(filled.values()), initial=False) & ~cells.refused
+    for name, column in cells.specs.items():
+        if column.gaps:
+            sound &= filled[name]
+    for name, column in cells.specs.items():
+        if column.required:
+            cells.refuse(name, sound & ~filled[name], _is_missing)
+    return np.asarray(sound & ~cells.refused)
+
+
+def _is_missing(text: str) -> str:
+    return "stands for no value, and one is needed" if text else "is empty"
+
+
+def _within_bounds(cells: Cells, column: Column, values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """NaN is how data frames write an empty cell. Infinity is a fault."""
+    if column.kind == "number":
+        if not pc.all(pc.is_finite(values), min_count=0).as_py():
+            cells.refuse(column.name, as_mask(pc.is_inf(values)), "is not a finite number")
+            values = pc.if_else(pc.is_finite(values), values, None)
+        numbers = values
+    elif column.kind == "exact" and (column.minimum, column.maximum) != (None, None):
+        distinct = Distinct.of(values)
+        floats = [float(Fraction(text)) for text in distinct.texts.to_pylist()]
+        numbers = distinct.spread(pa.array(floats, pa.float64()))
+    else:
+        return values
+    if column.minimum is not None:
+        low = as_mask(pc.less(numbers, column.minimum))
+        cells.refuse(column.name, low, f"is below {column.minimum:g}")
+    if column.maximum is not None:
+        hint = ": it is a fraction, so write 0.3 or 30%" if column.maximum == 1 else ""
+        high = as_mask(pc.greater(numbers, column.maximum))
+        cells.refuse(column.name, high, f"is above {column.maximum:g}{hint}")
+    return values

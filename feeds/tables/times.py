@@ -1,0 +1,133 @@
+"""Columns of instants, and of times of day."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from feeds.tables.cells import Cells, Distinct, as_mask
+from feeds.tables.dates import SPREADSHEET_EPOCH, read_dates
+from feeds.tables.spelling import how_to_set
+from feeds.tables.words import GAPS, PADDING
+
+_SECOND_NS = 10**9
+_DAY_NS = 86_400 * _SECOND_NS
+_FIRST_DAY, _LAST_DAY = 365, 84_000
+"""From 1971 to 2199, as days since 1970."""
+_CLOCK = (
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9})\d*)?)?"
+    r" ?(?P<half>[ap]m)?"
+)
+_INSTANT = (
+    rf"^(?:(?P<day>.*?\d)(?:t|,? +|-))?{_CLOCK}"
+    r" ?(?P<zone>z|utc|gmt|(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>[0-5]\d)?)?$"
+)
+_COUNT = r"^(?P<seconds>[1-6]\d{9})(?:\.(?P<fraction>\d{1,9})\d*|(?P<units>(?:\d{3}){0,3}))$"
+"""Seconds since 1970, or milli-, micro- or nanoseconds: from 2001 on, the length tells which."""
+_SERIAL = r"^[3-7]\d{4}[.,]\d+$"
+
+
+def read_times(cells: Cells, name: str) -> pa.ChunkedArray:
+    texts = _texts(cells.columns[name])
+    nanoseconds = _since_midnight(pc.extract_regex(texts, f"^{_CLOCK}$"))
+    faulty = as_mask(pc.and_(texts.is_valid(), nanoseconds.is_null()))
+    cells.refuse(name, faulty, "is not a time of day like 13:00")
+    return pc.divide(nanoseconds, 1000).cast(pa.time64("us"))
+
+
+def read_instants(cells: Cells, name: str, days: pa.ChunkedArray | None) -> pa.ChunkedArray:
+    """Nanoseconds since 1970. `days` gives the date of a cell that has only a time of day."""
+    column = cells.columns[name]
+    if pa.types.is_timestamp(column.type) and column.type.tz:
+        try:
+            return column.cast(pa.timestamp("ns", "UTC")).cast(pa.int64())
+        except pa.ArrowInvalid:  # out of range: the text shows where
+            pass
+    if pa.types.is_floating(column.type):
+        column = column.cast(pa.decimal128(38, 12), safe=False).cast(pa.string())
+        column = pc.replace_substring_regex(column, r"\.0+$", "")
+    texts = _texts(column)
+    parts = pc.extract_regex(texts, _INSTANT)
+    written = Distinct.of(_field(parts, "day"))
+    dates = read_dates(cells, {name: written})[name]
+    dates = (dates if days is None else pc.coalesce(dates, days)).cast(pa.int32()).cast(pa.int64())
+    in_range = pc.and_(pc.greater_equal(dates, _FIRST_DAY), pc.less(dates, _LAST_DAY))
+    clock = pc.add(pc.multiply(pc.if_else(in_range, dates, None), _DAY_NS), _since_midnight(parts))
+    offset_ns = pc.multiply(
+        pc.add(
+            pc.multiply(_number(parts, "hours"), 3600), pc.multiply(_number(parts, "minutes"), 60)
+        ),
+        pc.if_else(pc.equal(_field(parts, "sign"), "-"), -_SECOND_NS, _SECOND_NS),
+    )
+    zoned = _field(parts, "zone").is_valid()
+    instants = pc.if_else(zoned, pc.subtract(clock, offset_ns), None)
+    local = pc.if_else(zoned, None, clock)
+    if parts.null_count > texts.null_count:
+        instants, local = pc.coalesce(instants, _counts(texts)), pc.coalesce(local, _serials(texts))
+    unread = as_mask(pc.and_(texts.is_valid(), pc.coalesce(instants, local).is_null()))
+    cells.refuse(name, unread & ~cells.refused, "is not a time like 2024-06-21T14:30:00.125Z")
+    if local.null_count == len(local):
+        return instants
+    return pc.coalesce(instants, _in_zone(cells, name, local, instants))
+
+
+def _in_zone(
+    cells: Cells, name: str, local: pa.ChunkedArray, zoned: pa.ChunkedArray
+) -> pa.ChunkedArray:
+    zone, naive = cells.form.spelling.timezone, as_mask(local.is_valid())
+    if zone is None:
+        setting = 'timezone = "America/New_York" (or the right zone)'
+        if local.null_count <= zoned.null_count:
+            raise cells.ambiguous(name, naive, "as it has no time zone", setting)
+        advice = how_to_set(cells.form.schema.name, setting)
+        cells.refuse(name, naive, f"has no time zone: add its offset, or {advice}")
+        return zoned
+    stamps = local.cast(pa.timestamp("ns"))
+    early, late = (
+        pc.assume_timezone(stamps, zone, ambiguous=pick, nonexistent=pick).cast(pa.int64())
+        for pick in ("earliest", "latest")
+    )
+    why = f"occurs twice or never in {zone}, as the clocks change: add its offset"
+    cells.refuse(name, as_mask(pc.not_equal(early, late)), why)
+    return early
+
+
+def _texts(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    texts = pc.ascii_lower(pc.utf8_trim(column.cast(pa.string()), PADDING))
+    return pc.if_else(pc.is_in(texts, pa.array(GAPS)), None, texts)
+
+
+def _field(parts: pa.ChunkedArray, name: str) -> pa.ChunkedArray:
+    texts = pc.struct_field(parts, name)
+    return pc.if_else(pc.equal(texts, ""), None, texts)
+
+
+def _number(parts: pa.ChunkedArray, name: str, digits: int = 1) -> pa.ChunkedArray:
+    """Zero where the part is absent; `digits` pads the decimals of a second."""
+    return pc.utf8_rpad(pc.struct_field(parts, name), digits, "0").cast(pa.int64())
+
+
+def _since_midnight(parts: pa.ChunkedArray) -> pa.ChunkedArray:
+    hour, minute, second, fraction_ns = (
+        _number(parts, name, digits).fill_null(0).to_numpy()
+        for name, digits in (("hour", 1), ("minute", 1), ("second", 1), ("fraction", 9))
+    )
+    am, pm = (as_mask(pc.equal(pc.struct_field(parts, "half"), half)) for half in ("am", "pm"))
+    valid = as_mask(parts.is_valid()) & (minute < 60) & (second < 60)
+    valid &= hour < np.where(am | pm, 13, 24)
+    hour = np.where(am | pm, hour % 12 + 12 * pm, hour)
+    nanoseconds = (hour * 3600 + minute * 60 + second) * _SECOND_NS + fraction_ns
+    return pa.chunked_array([pa.array(nanoseconds, pa.int64(), mask=~valid)])
+
+
+def _counts(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    parts = pc.extract_regex(texts, _COUNT)
+    fraction_ns = pc.add(_number(parts, "fraction", 9), _number(parts, "units", 9))
+    return pc.add(pc.multiply(_number(parts, "seconds"), _SECOND_NS), fraction_ns)
+
+
+def _serials(texts: pa.ChunkedArray) -> pa.ChunkedArray:
+    """A spreadsheet counts days, to the millisecond, in local time."""
+    serials = pc.if_else(pc.match_substring_regex(texts, _SERIAL), texts, None)
+    days = pc.replace_substring(serials, ",", ".").cast(pa.float64())
+    days = pc.add(days, float(np.datetime64(SPREADSHEET_EPOCH).astype(int)))
+    return pc.multiply(pc.round(pc.multiply(days, 86_400_000)).cast(pa.int64()), 10**6)
