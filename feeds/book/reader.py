@@ -17,6 +17,7 @@ from feeds.book.members import check_known, read_members
 from feeds.book.quotes import read_fixings, read_prices
 from feeds.book.securities import (
     check_outsiders,
+    in_capitals,
     read_closures,
     read_securities,
     read_tax,
@@ -95,7 +96,7 @@ class _Reading:
         )
 
     def _prices(self, securities: dict[str, Security], all_securities: bool) -> Grid:
-        table = self._table(schemas.PRICES)
+        table = in_capitals(self._table(schemas.PRICES), securities)
         if "prices" not in self._folder.tables:
             self._lacks("prices: add prices.csv")
         grid = read_prices(table, securities)

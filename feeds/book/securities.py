@@ -62,6 +62,17 @@ def with_renamed(securities: dict[str, Security], actions: Iterable[Action]) -> 
     return securities
 
 
+def in_capitals(table: Table, securities: Mapping[str, Security]) -> Table:
+    """Some programs write every symbol, or every heading of a wide table, in lower case."""
+
+    def spell(symbol: str) -> str:
+        recased = symbol not in securities and (symbol.islower() or symbol.istitle())
+        upper = symbol.upper()
+        return upper if recased and (upper in securities or is_future(upper)) else symbol
+
+    return table.respelled("symbol", spell)
+
+
 def check_outsiders(
     table: Table, securities: Mapping[str, Security], symbols: Iterable[str]
 ) -> None:
@@ -114,4 +125,4 @@ def _with_exchanges(table: Table) -> Table:
 
 def _outline(symbol: str) -> str:
     """What is left of a symbol after a spreadsheet or a typist has had it."""
-    return symbol.casefold().lstrip("0").rstrip(".")
+    return symbol.casefold().removesuffix(".0").lstrip("0").rstrip(".")

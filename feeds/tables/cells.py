@@ -1,6 +1,8 @@
 """A file's cells before they are typed, and the means to say which of them are wrong."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
 from itertools import islice
 
 import numpy as np
@@ -31,12 +33,18 @@ class Raw(Struct, frozen=True):
     """In such a file 1.234 is a little over one, unless the settings say otherwise."""
 
 
+def text_types(layout: Layout) -> dict[str, pa.DataType]:
+    """Most columns repeat themselves, and are kept as dictionaries. Instants do not."""
+    return {str(n): pa.string() if c.kind == "instant" else TEXT for n, c in layout.columns.items()}
+
+
 def text_table(layout: Layout, rows: Iterable[Sequence[str]]) -> pa.Table:
     """From rows that are as wide as the layout."""
-    schema = pa.schema([(str(n), TEXT) for n in layout.columns])
+    types = text_types(layout)
+    schema = pa.schema(types)
     batches, remaining = [], iter(rows)
     while batch := list(islice(remaining, _ROWS_AT_ONCE)):
-        arrays = [pa.array([row[n] for row in batch], TEXT) for n in layout.columns]
+        arrays = [pa.array([row[n] for row in batch], types[str(n)]) for n in layout.columns]
         batches.append(pa.record_batch(arrays, schema))
     return pa.Table.from_batches(batches, schema)
 
@@ -111,6 +119,15 @@ class Cells:
         advice = how_to_set(self.form.schema.name, *settings)
         cause = f"{name} {excerpt(self.columns[name][n])} is ambiguous, {readings}: {advice}"
         return InputError(Problem(self.file, cause, int(self.rows[n])))
+
+    @contextmanager
+    def only(self, name: str, kept: Mask) -> Iterator["Cells"]:
+        """Some rows of one column, to be read and refused as if they were all."""
+        part = copy(self)
+        part.columns = {name: self.columns[name].filter(kept)}
+        part.rows, part.refused = self.rows[kept], self.refused[kept]
+        yield part
+        self.refused[kept] = part.refused
 
     def _once(self, name: str, faulty: Mask) -> Mask:
         """Stacking repeats each date and heading of a wide table; its fault is told once."""

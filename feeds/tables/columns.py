@@ -16,6 +16,7 @@ from feeds.tables.times import read_instants, read_times
 from feeds.tables.words import read_flags, read_words
 
 Columns = dict[str, pa.ChunkedArray]
+_MANY_ROWS = 1 << 18
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
@@ -25,6 +26,8 @@ def read_columns(path: Path, form: Form, report: Report) -> tuple[Cells, Columns
         cells = Cells(str(path), form, _raw(path, form, report), report)
     except OSError as error:
         raise InputError(Problem(str(path), error.strerror or str(error))) from None
+    if len(cells.rows) > _MANY_ROWS:
+        pa.default_memory_pool().release_unused()  # the parser's own is more than the table's
     specs = cells.specs.values()
     columns: Columns = {}
     doubts: list[Problem] = []

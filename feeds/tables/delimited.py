@@ -14,7 +14,7 @@ import pyarrow.csv
 from numpy.typing import NDArray
 
 from engine.errors import InputError, Problem
-from feeds.tables.cells import TEXT, Raw, text_table
+from feeds.tables.cells import TEXT, Raw, text_table, text_types
 from feeds.tables.header import SEARCHED_ROWS, Form
 from feeds.tables.report import Report, excerpt
 from feeds.tables.text import blocks
@@ -62,7 +62,7 @@ class _Source:
         return self._raw(parts, self._numbered(self._header_row, sum(map(len, parts))))
 
     def read_text(self) -> Raw:
-        types = {str(n): TEXT for n in self._layout.columns}
+        types = text_types(self._layout)
         parts, rows, last = [], [np.empty(0, np.int32)], self._header_row
         for block in self._body():
             # Files that were joined end to end repeat their header.
@@ -136,9 +136,12 @@ class _Source:
             elif not "".join(record).strip("\x1a\0 \t\xa0"):
                 pass
             elif len(record) < self._shortest or "".join(record[width:]).strip():
-                cause = f"has {len(record)} cells where the header has {width}"
+                cause = f"does not fill the header's {width} columns"
                 if len(record) > width:
-                    cause += f" (a value that holds {self._delimiter!r} needs quotes)"
+                    cause = (
+                        f"has {len(record)} cells where the header has {width}: "
+                        f"a value that holds {self._delimiter!r} needs quotes"
+                    )
                 self._refuse(cause, lines[start], after + start + 1)
             else:
                 numbers.append(after + start + 1)

@@ -22,6 +22,7 @@ def to_grid(table: Table) -> Grid:
     table.refuse("late", late, lambda n: f"{day} {table.cell(day, n)} is after {_LAST_DATE}")
     if not len(table):
         return _EMPTY
+    pa.default_memory_pool().release_unused()  # to make room for the grid
     dates = pc.unique(table.data[day]).sort()
     names, columns = table.coded(name)
     if len(dates) * len(names) > MAX_CELLS:

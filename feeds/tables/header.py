@@ -16,6 +16,7 @@ SEARCHED_ROWS = 100
 _PERCENT = re.compile(r"[\s_]*[(\[]?(in )?(%|(?<![a-z])(pct|percent))[)\]]?\s*$", re.IGNORECASE)
 _TICKER = re.compile("[A-Z]{1,4}")
 _WIDEST_LONG_TABLE = 20
+_ASIDES = ("notes", "remark", "remarks", "comment", "comments", "source", "unnamed0")
 _SYNONYMS = {
     "date": ("day", "as of", "as of date", "trade date", "observation date", "dates", "datum"),
     "symbol": ("ticker", "ticker symbol", "instrument", "contract", "code", "ric", "sym"),
@@ -85,6 +86,9 @@ class Form(Struct, frozen=True):
             raise InputError(*(Problem(file, cause, row) for cause in causes if cause))
         percent = frozenset(c.name for n, c in columns.items() if _PERCENT.search(headings[n]))
         if wide:
+            rest = {n: heading for n, heading in rest.items() if fold(heading) not in _ASIDES}
+            if not rest:
+                raise InputError(Problem(file, "there is no column of values", row))
             columns |= dict.fromkeys(rest, self.schema.columns[2])
         return Layout(columns, len(headings), percent, rest if wide else {})
 

@@ -40,12 +40,15 @@ class Table(Struct, frozen=True):
         """A text column's different values, sorted and interned, and each row's among them."""
         distinct = Distinct.of(self.data[name])
         texts = [*distinct.texts.to_pylist(), ""]
-        codes = distinct.codes.fill_null(len(texts) - 1).to_numpy()
-        used = np.zeros(len(texts), bool)
-        used[codes] = True
-        words = sorted({sys.intern(texts[n]) for n in np.flatnonzero(used).tolist()})
+        codes = distinct.codes.fill_null(len(texts) - 1)
+        words = sorted({sys.intern(texts[n]) for n in pc.unique(codes).to_pylist()})
         rank = {word: n for n, word in enumerate(words)}
-        return words, np.array([rank.get(text, 0) for text in texts], np.int32)[codes]
+        ranks = np.array([rank.get(text, 0) for text in texts], np.int32)
+        ranked, start = np.empty(len(self), np.int32), 0
+        for chunk in codes.chunks:  # all at once would take thrice the memory
+            ranked[start : start + len(chunk)] = ranks[chunk.to_numpy()]
+            start += len(chunk)
+        return words, ranked
 
     def values(self, name: str) -> list[Any]:
         """Python values. An empty cell is "" in a column of text, and otherwise None."""
@@ -59,8 +62,11 @@ class Table(Struct, frozen=True):
         return list(np.array(objects, object)[codes].tolist())
 
     def respelled(self, name: str, spell: Callable[[str], str]) -> "Table":
-        words, codes = self.coded(name)
-        column = pa.array([spell(word) or None for word in words], TEXT).take(codes)
+        distinct = Distinct.of(self.data[name])
+        words = distinct.texts.to_pylist()
+        if (spelled := list(map(spell, words))) == words:
+            return self
+        column = distinct.spread(pa.array(spelled, TEXT))
         position = self.data.column_names.index(name)
         return replace(self, data=self.data.set_column(position, name, column))
 

@@ -11,7 +11,7 @@ from engine.errors import InputError, Problem
 
 MAX_FILE_BYTES = 2 << 30
 MAX_LINE_BYTES = 8 << 20
-BLOCK_BYTES = 8 << 20
+BLOCK_BYTES = 4 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),

@@ -1,5 +1,7 @@
 """Columns of instants, and of times of day."""
 
+from contextlib import suppress
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -36,12 +38,53 @@ def read_times(cells: Cells, name: str) -> pa.ChunkedArray:
 
 def read_instants(cells: Cells, name: str, days: pa.ChunkedArray | None) -> pa.ChunkedArray:
     """Nanoseconds since 1970. `days` gives the date of a cell that has only a time of day."""
+    chunks = cells.columns[name].chunks
+    regular = [_regular(chunk, cells.form.spelling.timezone) for chunk in chunks]
+    if all(part is not None for part in regular):
+        return pa.chunked_array(regular, pa.int64())
+    irregular = np.repeat([part is None for part in regular], list(map(len, chunks)))
+    with cells.only(name, irregular) as some:
+        rest = _irregular(
+            some, name, None if days is None else days.filter(irregular), bool(irregular.all())
+        )
+    merged: list[pa.Array] = []
+    for chunk, part in zip(chunks, regular, strict=True):
+        if part is None:
+            part, rest = rest[: len(chunk)].combine_chunks(), rest[len(chunk) :]
+        merged.append(part)
+    return pa.chunked_array(merged, pa.int64())
+
+
+def _regular(chunk: pa.Array, zone: str | None) -> pa.Array | None:
+    """The quick ways, for a run of cells that are all ISO 8601 or all counts of one unit."""
+    is_text = pa.types.is_string(chunk.type)
+    if not is_text and not pa.types.is_timestamp(chunk.type):
+        return None
+    digits = set(pc.min_max(pc.binary_length(chunk)).as_py().values()) if is_text else set()
+    with suppress(pa.ArrowInvalid):
+        if is_text or chunk.type.tz:
+            return _cast(chunk, pa.timestamp("ns", "UTC")).cast(pa.int64())
+    with suppress(pa.ArrowInvalid):
+        if zone and all(length and length >= len("2024-06-21 14:30") for length in digits):
+            return pc.assume_timezone(_cast(chunk, pa.timestamp("ns")), zone).cast(pa.int64())
+    with suppress(pa.ArrowInvalid):
+        if digits in ({10}, {13}, {16}, {19}):
+            counts = pc.multiply_checked(_cast(chunk, pa.int64()), 10 ** (19 - digits.pop()))
+            if 10**18 <= pc.min(counts).as_py() and pc.max(counts).as_py() < 7 * 10**18:
+                return counts
+    return None
+
+
+def _cast(chunk: pa.Array, kind: pa.DataType) -> pa.Array:
+    """A cast is slow to fail on many cells, so the first tries it alone."""
+    chunk[:1].cast(kind)
+    return chunk.cast(kind)
+
+
+def _irregular(
+    cells: Cells, name: str, days: pa.ChunkedArray | None, whole_file: bool
+) -> pa.ChunkedArray:
     column = cells.columns[name]
-    if pa.types.is_timestamp(column.type) and column.type.tz:
-        try:
-            return column.cast(pa.timestamp("ns", "UTC")).cast(pa.int64())
-        except pa.ArrowInvalid:  # out of range: the text shows where
-            pass
     if pa.types.is_floating(column.type):
         column = column.cast(pa.decimal128(38, 12), safe=False).cast(pa.string())
         column = pc.replace_substring_regex(column, r"\.0+$", "")
@@ -56,7 +99,7 @@ def read_instants(cells: Cells, name: str, days: pa.ChunkedArray | None) -> pa.C
         pc.add(
             pc.multiply(_number(parts, "hours"), 3600), pc.multiply(_number(parts, "minutes"), 60)
         ),
-        pc.if_else(pc.equal(_field(parts, "sign"), "-"), -_SECOND_NS, _SECOND_NS),
+        pc.if_else(pc.equal(pc.struct_field(parts, "sign"), "-"), -_SECOND_NS, _SECOND_NS),
     )
     zoned = _field(parts, "zone").is_valid()
     instants = pc.if_else(zoned, pc.subtract(clock, offset_ns), None)
@@ -67,20 +110,21 @@ def read_instants(cells: Cells, name: str, days: pa.ChunkedArray | None) -> pa.C
     cells.refuse(name, unread & ~cells.refused, "is not a time like 2024-06-21T14:30:00.125Z")
     if local.null_count == len(local):
         return instants
-    return pc.coalesce(instants, _in_zone(cells, name, local, instants))
+    mostly_local = whole_file and local.null_count <= instants.null_count
+    return pc.coalesce(instants, _in_zone(cells, name, local, mostly_local))
 
 
 def _in_zone(
-    cells: Cells, name: str, local: pa.ChunkedArray, zoned: pa.ChunkedArray
+    cells: Cells, name: str, local: pa.ChunkedArray, mostly_local: bool
 ) -> pa.ChunkedArray:
     zone, naive = cells.form.spelling.timezone, as_mask(local.is_valid())
     if zone is None:
         setting = 'timezone = "America/New_York" (or the right zone)'
-        if local.null_count <= zoned.null_count:
+        if mostly_local:
             raise cells.ambiguous(name, naive, "as it has no time zone", setting)
         advice = how_to_set(cells.form.schema.name, setting)
         cells.refuse(name, naive, f"has no time zone: add its offset, or {advice}")
-        return zoned
+        return local
     stamps = local.cast(pa.timestamp("ns"))
     early, late = (
         pc.assume_timezone(stamps, zone, ambiguous=pick, nonexistent=pick).cast(pa.int64())

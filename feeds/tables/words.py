@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,9 @@ GAPS = ("", ".", "-", "--", "–", "—", "n/a", "na", "n.a.", "#n/a", "#n/a n/a
 PADDING = " \t\r\n\0\x1a\xa0\u200b\u200e\u200f\u202f\u3000\ufeff"
 
 _NEEDS_NO_TIDYING = r"^[!-<>-~]([ -~]*[!-~])?$"
+_CODE_AS_NUMBER = r"^(\d{4,}\.00?|\d{1,3}((,\d{3}){2,}|(\.\d{3}){2,}|( \d{3}){2,}))$"
+"""A code such as 30202010 that a program took for a number, and wrote as 30202010.0."""
+_Form = Literal["NFC", "NFKC"]
 _KEPT_AS_TEXT = re.compile(r'="(.*)"')
 _TRUTHS = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "x", "wahr", "vrai"), True),
@@ -35,15 +39,17 @@ def read_words(cells: Cells, column: Column) -> pa.ChunkedArray:
         cells.refuse(column.name, distinct.rows_with(as_mask(marked)), why)
 
     if not pc.all(pc.match_substring_regex(texts, _NEEDS_NO_TIDYING)).as_py():
-        form = "NFKC" if is_symbol else "NFC"
-        tidy = [_tidy(text) or None for text in pc.utf8_normalize(texts, form).to_pylist()]
-        texts = pa.array(tidy, pa.string())
+        form: _Form = "NFC" if column.name == "name" else "NFKC"
+        texts = pa.array([_tidy(text, form) or None for text in texts.to_pylist()], pa.string())
         refuse(pc.match_substring(texts, UNDECODED), "is not UTF-8")
         if is_symbol:
             refuse(pc.match_substring_regex(texts, r"\p{Cc}"), "has a control character in it")
     if is_symbol:
         too_long = pc.greater(pc.binary_length(texts), MAX_SYMBOL_BYTES)
         refuse(too_long, f"is longer than the limit of {MAX_SYMBOL_BYTES} bytes")
+    else:
+        digits = pc.replace_substring_regex(texts, r"\.0{1,2}$|\D", "")
+        texts = pc.if_else(pc.match_substring_regex(texts, _CODE_AS_NUMBER), digits, texts)
     if column.choices:
         texts = _chosen(cells, column, distinct, texts.to_pylist())
     return distinct.spread(texts.dictionary_encode())
@@ -62,9 +68,9 @@ def plain(text: str | None) -> str:
     return unicodedata.normalize("NFKC", text or "").strip(PADDING).lower()
 
 
-def _tidy(text: str | None) -> str:
+def _tidy(text: str | None, form: _Form) -> str:
     """Exports write ="0700" to keep a spreadsheet from dropping the zero."""
-    text = unicodedata.normalize("NFC", text or "").strip(PADDING)
+    text = unicodedata.normalize(form, text or "").replace("\xa0", " ").strip(PADDING)
     return kept[1] if (kept := _KEPT_AS_TEXT.fullmatch(text)) else text
 
 
