@@ -1,5 +1,43 @@
 """The tables of a book that these rules read."""
 
-from engine.model.schema import Schema
+from engine.model.schema import Column, Schema
 
-TABLES: tuple[Schema, ...] = ()
+_YEAR = Column("year", "number", minimum=1900, maximum=2200)
+
+RATES = Schema(
+    "rates",
+    (
+        Column("date", "date", synonyms=("observation_date",)),
+        Column(
+            "rate",
+            "number",
+            synonyms=("dtb3",),
+            minimum=-10,
+            maximum=200,
+            in_percent=True,
+            gaps=True,
+        ),
+        Column("currency", "text", required=False),
+    ),
+    key=("date", "currency"),
+)
+WEIGHT_INPUTS = Schema(
+    "weight_inputs",
+    (_YEAR, Column("basis", "text"), Column("value", "number", minimum=0, in_percent=True)),
+    key=("year", "basis"),
+)
+VOLUMES = Schema(
+    "volumes",
+    (
+        _YEAR,
+        Column("component", "text"),
+        Column("volume", "number", minimum=0),
+        Column("eligible", "flag", required=False),
+    ),
+    key=("year", "component"),
+)
+DISRUPTIONS = Schema(
+    "disruptions", (Column("date", "date"), Column("symbol", "text")), key=("date", "symbol")
+)
+
+TABLES: tuple[Schema, ...] = (RATES, WEIGHT_INPUTS, VOLUMES, DISRUPTIONS)

@@ -15,11 +15,18 @@ from engine.rules.settings import Schedule, Selection, Weighting
 
 Return = Literal["PR", "TR", "NTR", "SPOT", "ER"]
 _ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_SERIES = re.compile(rf"{_ID.pattern}\.([A-Z]{{3}})\.(PR|TR|NTR|SPOT|ER)")
 
 
 def index_of(series: str) -> str:
     """DOW30 for DOW30.USD.PR."""
     return series.partition(".")[0]
+
+
+def implied_by(underlying: object) -> dict[str, tuple[str]]:
+    """The `currencies` and `returns` of an index on that series; nothing if it is not one."""
+    named = _SERIES.fullmatch(str(underlying))
+    return {"currencies": (named[1],), "returns": (named[2],)} if named else {}
 
 
 class Hours(Struct, frozen=True, forbid_unknown_fields=True):
@@ -85,6 +92,20 @@ class Definition(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         offered = ("SPOT", "ER", "TR") if self.futures else ("PR", "TR", "NTR")
         if not self.underlying and not set(self.returns) <= set(offered):
             raise ValueError(f"returns must be among {', '.join(offered)} for this kind of index")
+        if self.underlying is not None:
+            self._check_overlay()
+        elif self.futures and (self.selection or self.weighting or self.schedule):
+            raise ValueError("[futures] does not go with [selection], [weighting] or [schedule]")
+
+    def _check_overlay(self) -> None:
+        implied = implied_by(self.underlying)
+        if not implied:
+            raise ValueError("underlying must name a series, such as GOLD.USD.TR")
+        if implied != {"currencies": self.currencies, "returns": self.returns}:
+            raise ValueError("currencies and returns follow from underlying: leave them out")
+        for key in ("calendar", "selection", "weighting", "schedule", "futures"):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} is the underlying's to decide: leave it out")
 
     @property
     def series(self) -> tuple[Series, ...]:

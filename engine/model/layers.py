@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from engine.errors import InputError, Problem, suggestion
-from engine.model.definition import Definition, Index
+from engine.model.definition import Definition, Index, implied_by
 from engine.model.strict import convert, read_toml
 
 Table = dict[str, Any]
@@ -29,7 +29,8 @@ def build_index(data: Table, file: str) -> Index:
             for part in (layer, *(c for c in _changes(layer, file) if c["effective"] <= day)):
                 skipped = ("extends", "changes") if part is layer else ("effective",)
                 merged = _merge(merged, {k: v for k, v in part.items() if k not in skipped})
-        return convert(merged, Definition, file)
+        defaults: Table = {"returns": ("SPOT", "ER", "TR")} if "futures" in merged else {}
+        return convert(defaults | implied_by(merged.get("underlying")) | merged, Definition, file)
 
     return Index(file, on(date.min), tuple((day, on(day)) for day in dates))
 

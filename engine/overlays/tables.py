@@ -1,5 +1,15 @@
-"""The tables of a book that these rules read."""
+"""The tables of a book that these rules read, besides the futures' `rates`."""
 
-from engine.model.schema import Schema
+from engine.model.schema import Column, Schema
 
-TABLES: tuple[Schema, ...] = ()
+FORWARDS = Schema(
+    "forwards",
+    (
+        Column("date", "date"),
+        Column("pair", "text"),
+        Column("rate", "number", minimum=0, gaps=True),
+    ),
+    key=("date", "pair"),
+)
+
+TABLES: tuple[Schema, ...] = (FORWARDS,)

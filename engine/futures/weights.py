@@ -1,0 +1,66 @@
+"""Annual weights: each market's fixed part, divided among its components by the year's inputs."""
+
+import math
+from collections import Counter
+
+import pandas as pd
+
+from engine.errors import CalculationError
+from engine.futures.selection import designated
+from engine.futures.settings import Futures
+from engine.futures.tables import VOLUMES, WEIGHT_INPUTS
+from engine.model.market import Market
+from engine.model.records import Notice
+
+Weights = dict[str, float]
+
+
+def normalised(amounts: Weights) -> Weights:
+    """The same proportions, summing to one."""
+    total = math.fsum(amounts.values())
+    return {name: amount / total for name, amount in amounts.items()}
+
+
+def annual_weights(rules: Futures, market: Market, year: int) -> tuple[Weights, list[Notice]]:
+    """By component. What a sub-index leaves out is spread over all that it keeps."""
+    codes, notices = designated(rules, market.table(VOLUMES.name), year)
+    inputs = _inputs(rules, market.table(WEIGHT_INPUTS.name))
+    weights: Weights = {}
+    for name, part in (rules.markets or {"": 1.0}).items():
+        members = [code for code in codes if rules.components[code].market == name]
+        if not any(map(rules.includes, members)):
+            continue
+        amounts = {code: weight for code in members if (weight := rules.components[code].weight)}
+        if not amounts:
+            amounts, source = _from_inputs(rules, members, inputs, year)
+            if source != year:
+                text = f"weight_inputs: {year} has none for {name or 'the index'}"
+                notices.append(Notice("warning", f"{text}, so those of {source} are used"))
+        weights |= {code: part * share for code, share in normalised(amounts).items()}
+    kept = {code: weights[code] for code in codes if code in weights and rules.includes(code)}
+    if not kept:
+        raise CalculationError(f"volumes: no component is selected for {year}")
+    return normalised(kept), notices
+
+
+def _inputs(rules: Futures, table: pd.DataFrame) -> dict[int, Weights]:
+    """The definition's, with the book's on top."""
+    inputs = {int(year): dict(values) for year, values in rules.inputs.items()}
+    for year, basis, value in zip(table["year"], table["basis"], table["value"], strict=True):
+        inputs.setdefault(int(year), {})[basis] = float(value)
+    return inputs
+
+
+def _from_inputs(
+    rules: Futures, members: list[str], inputs: dict[int, Weights], year: int
+) -> tuple[Weights, int]:
+    """From the nearest year with inputs for this market; of two as near, the earlier."""
+    basis = {code: rules.components[code].basis or code for code in members}
+    sharers = Counter(basis.values())
+    years = [y for y, values in inputs.items() if not sharers.keys().isdisjoint(values)]
+    source = min(years, key=lambda y: (abs(y - year), y), default=year)
+    values = inputs.get(source, {})
+    if missing := [name for name in sharers if not values.get(name)]:
+        names = ", ".join(missing)
+        raise CalculationError(f"weight_inputs: {source} has no value above zero for {names}")
+    return {code: values[name] / sharers[name] for code, name in basis.items()}, source
