@@ -89,7 +89,8 @@ class TickSender:
         """Without a time, the engine uses that of arrival. Ticks close together share a batch."""
         self._require_open()
         self._loose.append((_time_ns(time), _name(symbol), float(price)))
-        if len(self._loose) >= _BATCH_TICKS or system.monotonic() >= self._sealed_at + _LINGER_S:
+        full = len(self._loose) >= _BATCH_TICKS or len(self._unconfirmed) >= _WINDOW_BATCHES
+        if full or system.monotonic() >= self._sealed_at + _LINGER_S:
             self._seal()
             await self._until_unconfirmed(_WINDOW_BATCHES - 1)
         elif self._linger is None:

@@ -133,11 +133,11 @@ class _Server:
 
 
 class RedisServer(_Server):
-    """Forgets its data when it stops. `password` is the default user's, for `call`."""
+    """Forgets its data when it stops. `admin` is a user and password, for `call`."""
 
-    def __init__(self, config="", port=None, *, password=None):
+    def __init__(self, config="", port=None, *, admin=None):
         super().__init__(config, port)
-        self.password = password
+        self._username, self._password = admin or (None, None)
 
     @property
     def url(self):
@@ -148,7 +148,8 @@ class RedisServer(_Server):
         with redis.Redis(
             HOST,
             self.port,
-            password=self.password,
+            username=self._username,
+            password=self._password,
             protocol=2,
             decode_responses=True,
             retry=Retry(NoBackoff(), 0),
@@ -162,7 +163,7 @@ class RedisServer(_Server):
         return [program("redis-server", "redis-server"), path]
 
 
-class _Sentinel(RedisServer):
+class Sentinel(RedisServer):
     def _prepare(self):
         return [*super()._prepare(), "--sentinel"]
 
@@ -257,17 +258,17 @@ class RedisSentinel(_Group):
 
     service = "indexcast"
 
-    def __init__(self, config="", sentinel_config="", *, password=None):
+    def __init__(self, config="", sentinel_config="", *, admin=None):
         config = f"repl-diskless-sync-delay 0\n{config}"
-        self.master = RedisServer(config, password=password)
+        self.master = RedisServer(config, admin=admin)
         follow = f"replicaof {HOST} {self.master.port}"
-        self.replica = RedisServer(f"{config}\n{follow}", password=password)
+        self.replica = RedisServer(f"{config}\n{follow}", admin=admin)
         watch = (
             f"sentinel monitor {self.service} {HOST} {self.master.port} 2\n"
             f"sentinel down-after-milliseconds {self.service} 1000\n"
             f"sentinel failover-timeout {self.service} 2000\n{sentinel_config}"
         )
-        self.sentinels = [_Sentinel(watch, password=password) for _ in range(3)]
+        self.sentinels = [Sentinel(watch, admin=admin) for _ in range(3)]
         self.servers = [self.master, self.replica, *self.sentinels]
         self.port = self.sentinels[0].port
         self.url = f"redis+sentinel://{_addresses(self.sentinels)}/{self.service}"
@@ -310,10 +311,10 @@ class RedisSentinel(_Group):
 class RedisCluster(_Group):
     """Three masters, in `nodes`, with a third of the slots each."""
 
-    def __init__(self, config="", *, password=None):
+    def __init__(self, config="", *, admin=None):
         self._bus_ports = [free_port() for _ in range(3)]
         self.nodes = self.servers = [
-            RedisServer(f"cluster-enabled yes\ncluster-port {bus}\n{config}", password=password)
+            RedisServer(f"cluster-enabled yes\ncluster-port {bus}\n{config}", admin=admin)
             for bus in self._bus_ports
         ]
         self.port = self.nodes[0].port
