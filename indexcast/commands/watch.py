@@ -1,0 +1,35 @@
+"""`indexcast watch`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from indexcast.arguments import BookOption, RedisUrl, State
+
+app = typer.Typer()
+
+
+@app.command()
+def watch(
+    pattern: Annotated[
+        str, typer.Argument(help="An index, a series, or a pattern such as '*.EUR.*'.")
+    ] = "*",
+    redis: RedisUrl = None,
+    book: BookOption = Path(),
+    state: State = None,
+    once: Annotated[bool, typer.Option("--once", help="Print the board and stop.")] = False,
+) -> None:
+    """Show the board of series, live. When piped, print a JSON line for each change."""
+    import asyncio
+    from contextlib import suppress
+
+    from indexcast import terminal
+    from indexcast.addresses import running_at
+    from indexcast.settings import load_settings, state_dir
+    from publishers.subscriber import DEFAULT_URL
+
+    settings = load_settings(book, redis=redis, state=state)
+    url = settings.redis or running_at(state_dir(book, settings)).get("redis", DEFAULT_URL)
+    with suppress(KeyboardInterrupt):
+        asyncio.run(terminal.watch(url, pattern, once=once))

@@ -1,0 +1,208 @@
+"""The endpoints for vendors and for the page."""
+
+import asyncio
+import datetime as dt
+from contextlib import suppress
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+from starlette.exceptions import HTTPException
+from starlette.responses import FileResponse, Response
+
+from engine.model.plan import ComingAction
+from publishers import stored
+from publishers.connection import ERRORS
+from publishers.directory import Description
+from publishers.leadership import read_handover
+from publishers.messages import Snapshot
+from publishers.quotes import Quote
+from publishers.web import members
+from publishers.web.endpoints import Endpoints
+from publishers.web.sources import Sources
+
+endpoints = Endpoints()
+Patterns = Annotated[
+    str, Meta(max_length=4000, description="Indices, series or patterns, such as A,B.*.TR")
+]
+_LAST_SEQ = 2**63 - 1
+_MAX_SNAPSHOTS = 20_000
+
+
+class DailyClose(Struct):
+    """`stage` is preliminary or final. The range is that of the day's snapshots, if it had any."""
+
+    date: dt.date
+    stage: str
+    revision: int
+    level: float
+    divisor: float | None
+    open: float | None
+    high: float | None
+    low: float | None
+
+
+class DivisorStep(Struct):
+    """Made after the close of `date`, and in force from `effective`."""
+
+    date: dt.date
+    effective: dt.date
+    cause: str
+    symbol: str
+    value_before: float
+    value_after: float
+    divisor_before: float
+    divisor_after: float
+
+
+class DailyFile(Struct):
+    name: str
+    bytes: int
+    sha256: str
+    rows: int
+
+
+class Manifest(Struct):
+    v: int
+    date: dt.date
+    files: list[DailyFile]
+
+
+def _wanted(patterns: str) -> stored.Wanted:
+    return stored.matching(*patterns.split(","))
+
+
+@endpoints.get("/api/directory")
+async def directory(sources: Sources, series: Patterns = "*") -> list[Description]:
+    """What each series is, and when it is published."""
+    sources.require_redis()
+    wanted = _wanted(series)
+    return [it for name, it in sources.board.directory.items() if wanted(name)]
+
+
+@endpoints.get("/api/latest")
+async def latest(sources: Sources, series: Patterns = "*") -> list[Quote]:
+    """Each series as it stands.
+
+    The status is judged at the time of the request: a snapshot that is overdue is stale, and
+    outside its hours a series is closed, at its official close once there is one.
+    """
+    sources.require_redis()
+    return sources.board.quotes(_wanted(series))
+
+
+@endpoints.get("/api/stream", "text/event-stream")
+async def stream(sources: Sources, series: Patterns = "*") -> Response:
+    """Every message, as server-sent events.
+
+    First `latest`, then each `tick`, `close` and `event`. If any cannot be delivered, the stream
+    ends with `gap`: connect again, and refill from `intraday`.
+    """
+    sources.require_redis()
+    return sources.streams.messages(_wanted(series))
+
+
+@endpoints.get("/api/board", "text/event-stream")
+async def board(sources: Sources) -> Response:
+    """What a screen needs, as server-sent events.
+
+    `outline` each second, and `directory` and `quotes` as they change. A slow client skips
+    values, and is never behind.
+    """
+    return sources.streams.board()
+
+
+@endpoints.get("/api/series/{series}/intraday")
+async def intraday(
+    sources: Sources,
+    series: str,
+    date: dt.date | None = None,
+    after: Annotated[int, Meta(ge=0, lt=_LAST_SEQ, description="A `seq`.")] = 0,
+) -> list[Snapshot]:
+    """The snapshots of a date, by default the latest, that Redis still has.
+
+    At most 20,000 at a time: ask for the rest with `after`.
+    """
+    listed, last = sources.listed(series), sources.board.latest.get(series)
+    day = date or (last.date if last else listed.trading_date)
+    found = []
+    span = (day, after + 1), (day, _LAST_SEQ)
+    async for snapshot in stored.snapshots(sources.redis, listed.shard, series, *span):
+        found.append(snapshot)
+        if len(found) == _MAX_SNAPSHOTS:
+            break
+    return found
+
+
+@endpoints.get("/api/series/{series}/closes")
+async def closes(
+    sources: Sources, series: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
+) -> list[DailyClose]:
+    """Daily closes, each in its latest revision."""
+    rows = await sources.ledger(lambda ledger: ledger.levels(series, first, last))
+    if not rows:
+        sources.listed(series)
+    return msgspec.convert(rows, list[DailyClose])
+
+
+@endpoints.get("/api/series/{series}/constituents")
+async def constituents(
+    sources: Sources, series: str, date: dt.date | None = None
+) -> members.Constituents:
+    """Members, with their weights and their points in the day's change.
+
+    Without a date: at the last snapshot if a member has traded today, or else at the last close.
+    """
+    handover, listed = None, sources.board.directory.get(series)
+    if date is None and listed and listed.live and sources.board.connected:
+        with suppress(*ERRORS):
+            handover = await read_handover(sources.redis, listed.shard)
+    found = await sources.ledger(lambda it: members.constituents(it, series, date, handover))
+    if found is None:
+        raise HTTPException(404, f"{series!r} has no close" + (f" on {date}" if date else ""))
+    return found
+
+
+@endpoints.get("/api/series/{series}/divisors")
+async def divisors(
+    sources: Sources, series: str, first: dt.date = dt.date.min, last: dt.date = dt.date.max
+) -> list[DivisorStep]:
+    """Each change of the divisor with its cause, by the date on which it took effect."""
+    rows = await sources.ledger(lambda ledger: ledger.divisor_changes(series, first, last))
+    if not rows and series not in sources.board.directory:
+        await closes(sources, series)
+    return msgspec.convert(rows, list[DivisorStep])
+
+
+@endpoints.get("/api/series/{series}/actions")
+async def actions(sources: Sources, series: str) -> list[ComingAction]:
+    """The members' corporate actions in the coming weeks."""
+    sources.listed(series)
+    return await sources.ledger(lambda ledger: members.coming_actions(ledger, series))
+
+
+@endpoints.get("/api/files")
+async def file_dates(sources: Sources) -> list[dt.date]:
+    """The dates that have daily files."""
+    found = (sources.state / "files").glob("[0-9][0-9][0-9][0-9]-??-??/manifest.json")
+    paths = await asyncio.to_thread(sorted, found)
+    return [dt.date.fromisoformat(path.parent.name) for path in paths]
+
+
+@endpoints.get("/api/files/{date}")
+async def manifest(sources: Sources, date: dt.date) -> Manifest:
+    """A date's files, with their checksums."""
+    path = sources.state / "files" / str(date) / "manifest.json"
+    try:
+        return msgspec.json.decode(await asyncio.to_thread(path.read_bytes), type=Manifest)
+    except (OSError, msgspec.DecodeError):
+        raise HTTPException(404, f"there are no files for {date}") from None
+
+
+@endpoints.get("/api/files/{date}/{name}", "text/csv")
+async def file(sources: Sources, date: dt.date, name: str) -> Response:
+    """One of the files that the date's manifest names."""
+    if all(listed.name != name for listed in (await manifest(sources, date)).files):
+        raise HTTPException(404, f"there is no file {name!r} for {date}")
+    path = sources.state / "files" / str(date) / name
+    return FileResponse(path, media_type="text/csv", filename=f"{date}-{name}")

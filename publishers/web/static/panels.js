@@ -1,0 +1,73 @@
+// The four tables under the chart.
+
+import { byId, element, write } from "./dom.js";
+import * as format from "./format.js";
+
+const CONTRIBUTORS = 8;
+const ROWS = 500;
+const significant = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 7 });
+
+export function showNote(id, text) {
+  show(id, "", element("p", { className: "note" }, text));
+}
+
+export function showMembers({ members, basis, date, time }, decimals) {
+  const when = basis === "live" ? `at ${format.second(time)}` : `close of ${format.shortDate(date)}`;
+  const points = (member) => tinted(member.points, format.signed(member.points, decimals));
+  const movers = members.filter((member) => member.points).sort((a, b) => Math.abs(b.points) - Math.abs(a.points));
+  const top = movers.slice(0, CONTRIBUTORS).sort((a, b) => b.points - a.points);
+  showTable("contributors", when, "No member has moved.", top, {
+    Symbol: (member) => member.symbol,
+    "": (member) => bar(member.points / Math.abs(movers[0].points), format.direction(member.points)),
+    Points: points,
+  });
+  showTable("members", `${format.number(members.length, 0)}, ${when}`, "It has no members.", members, {
+    Symbol: (member) => member.symbol,
+    "": (member) => bar(member.weight / members[0].weight),
+    Weight: (member) => `${format.number(member.weight * 100, 2)}%`,
+    Points: points,
+  });
+}
+
+export function showDivisors(changes) {
+  const moved = changes.filter((it) => it.divisor_after !== it.divisor_before).reverse();
+  showTable("divisors", "latest first", "The divisor has not changed.", moved, {
+    From: (it) => format.date(it.effective),
+    Cause: (it) => `${words(it.cause)} ${it.symbol}`,
+    Divisor: (it) => element("span", { title: `from ${it.divisor_before} to ${it.divisor_after}` }, significant.format(it.divisor_after)),
+  });
+}
+
+export function showActions(actions) {
+  showTable("actions", "next 30 days", "None is due.", actions, {
+    "Ex-date": (it) => format.shortDate(it.ex_date),
+    Action: (it) => `${words(it.type)} ${it.symbol}`,
+    Terms: ({ a, b, amount, price, other }) =>
+      [a && `${b} for ${a}`, amount && significant.format(amount), price && `at ${significant.format(price)}`, other].filter(Boolean).join(" "),
+  });
+}
+
+const words = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+const tinted = (value, text) => element("span", { className: format.direction(value) }, text);
+
+function bar(share, tint = "") {
+  const made = element("span", { className: `bar ${tint}` });
+  made.style.width = `${Math.abs(share) * 100}%`;
+  return made;
+}
+
+/** `columns` maps each heading to the function that gives a record's cell. */
+function showTable(id, caption, ifEmpty, records, columns) {
+  if (!records.length) return show(id, caption, element("p", { className: "note" }, ifEmpty));
+  const row = (tag, content) =>
+    element("tr", {}, ...Object.keys(columns).map((heading) =>
+      element(tag, { className: ["Cause", "Action"].includes(heading) ? "text" : "" }, content(heading))));
+  const rows = records.slice(0, ROWS).map((record) => row("td", (heading) => columns[heading](record)));
+  const more = records.length > ROWS ? [element("p", { className: "note" }, `The API has ${records.length - ROWS} more.`)] : [];
+  show(id, caption, element("table", {}, row("th", (heading) => heading), ...rows), ...more);
+}
+
+function show(id, caption, ...content) {
+  write(byId(id).querySelector("small"), caption);
+  byId(id).lastElementChild.replaceChildren(...content);
+}
