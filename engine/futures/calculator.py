@@ -16,14 +16,14 @@ from msgspec.structs import replace
 
 from engine.errors import CalculationError
 from engine.futures import reports
+from engine.futures.disruptions import Disruptions
 from engine.futures.interest import InterestRates, bill_return
 from engine.futures.legs import Legs, Prices, first_legs, rebalanced, rolled, with_prices
-from engine.futures.positions import Positions, determine
+from engine.futures.positions import Positions, determine, reweighted
 from engine.futures.returns import Accrual, holdings_of, next_levels, open_series
 from engine.futures.schedule import BusinessDays, component_of, contract, month_of
 from engine.futures.settings import Futures
 from engine.futures.settlements import Settlements
-from engine.futures.tables import DISRUPTIONS
 from engine.futures.weights import annual_weights
 from engine.model.definition import Index
 from engine.model.market import Market
@@ -99,7 +99,7 @@ class FuturesCalculator:
             unpriced=tuple(symbol for symbol in state.unpriced if symbol not in settled),
         )
         divisors = {t.series: t.divisor for basket in opening.baskets for t in basket.terms}
-        notices = reports.gap_warnings(carried, deferred)
+        notices = reports.gap_warnings(carried, deferred) + self._disruptions.unknown(day)
         return self._closed(day, after, state.legs, prices, divisors, notices)
 
     def reopen(self, close: Close) -> Opening:
@@ -135,10 +135,9 @@ class FuturesCalculator:
         days = self._days(close.date)
         state, prices, _ = self._prepared(close)
         month_end = effective >= days.last(effective)
-        month = month_of(effective, 0 if month_end else -1)
-        if state.positions.month < month:
-            known = days.position_date(month)
-            raise CalculationError(f"the positions after {effective} need the close of {known}")
+        known = days.position_date(effective) if month_end else days.last(month_of(effective, -1))
+        if close.date < known:
+            raise CalculationError(f"the composition after {effective} needs the close of {known}")
         if month_end:
             return reports.coming_basket(state.positions, prices, effective)
         legs = self._rolled(state.legs, effective)[0] if effective > close.date else state.legs
@@ -184,6 +183,9 @@ class FuturesCalculator:
             return prices
 
         if month_of(day) > close.date:
+            if close.date.month == 1 and close.date != self._index.first.base_date:
+                positions, final = reweighted(positions, self._rules(close.date), self._market)
+                notices += final
             prices = priced([*legs.amounts()[0], *(t.contract for t in positions.targets)])
             unpriced = [symbol for symbol in prices if settlements.find(symbol) is None]
             legs = rebalanced(legs, positions.targets, prices, unpriced, close.date)
@@ -209,7 +211,7 @@ class FuturesCalculator:
         self, legs: Legs, day: date, unsettled: Iterable[str] = ()
     ) -> tuple[Legs, dict[str, list[str]]]:
         crw2 = min(1.0, self._days(day).number(day) / self._rules(month_of(day)).roll_days)
-        return rolled(legs, crw2, {*unsettled, *self._disruptions.get(day, ())}, day)
+        return rolled(legs, crw2, {*unsettled, *self._disruptions.on(day)}, day)
 
     def _closed(
         self,
@@ -255,12 +257,8 @@ class FuturesCalculator:
         return InterestRates(self._market, self._currency)
 
     @cached_property
-    def _disruptions(self) -> dict[date, list[str]]:
-        table = self._market.table(DISRUPTIONS.name)
-        by_day: dict[date, list[str]] = {}
-        for stamp, symbol in zip(table["date"], table["symbol"], strict=True):
-            by_day.setdefault(stamp.date(), []).append(symbol)
-        return by_day
+    def _disruptions(self) -> Disruptions:
+        return Disruptions(self._market)
 
 
 def _memo(state: State) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Literal
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from engine.futures import trends
 from engine.futures.schedule import BusinessDays, contract, month_of
@@ -14,7 +15,7 @@ from engine.futures.settings import Futures
 from engine.futures.settlements import Settlements
 from engine.futures.signal import margin
 from engine.futures.trends import Trend
-from engine.futures.weights import Weights, annual_weights
+from engine.futures.weights import Weights, annual_weights, normalised
 from engine.model.market import Market
 from engine.model.records import Notice
 
@@ -89,6 +90,25 @@ def determine(
         else:
             found[sector] = traced(sector, own)
     notices += _gaps(rules, month, found, looked_at)
+    return Positions(month, found, _targets(rules, month, annual, found)), notices
+
+
+def reweighted(
+    positions: Positions, rules: Futures, market: Market
+) -> tuple[Positions, list[Notice]]:
+    """January's positions on the year's final weights, which date from a day after them."""
+    month = positions.month
+    annual, notices = annual_weights(rules, market, month.year)
+    sectors = _by_sector(rules, annual)
+    if sectors.keys() != positions.trends.keys() or not all(
+        trends.continues(positions.trends[name], rules, own) for name, own in sectors.items()
+    ):
+        text = "the components changed after the position date: those announced stand for a month"
+        return positions, [Notice("warning", text)]
+    found = {
+        name: replace(positions.trends[name], shares=normalised(own))
+        for name, own in sectors.items()
+    }
     return Positions(month, found, _targets(rules, month, annual, found)), notices
 
 

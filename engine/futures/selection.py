@@ -16,7 +16,7 @@ def designated(rules: Futures, volumes: pd.DataFrame, year: int) -> tuple[list[s
     reported = set(volumes["year"].astype(int))
     span = liquidity.years
     covered = [y + 1 for y in reported if y < year and reported >= set(range(y + 1 - span, y + 1))]
-    gap = f"volumes: {year - span} to {year - 1} are not all there, so {year}"
+    gap = f"futures_volumes: {year - span} to {year - 1} are not all there, so {year}"
     if not covered:
         return list(rules.components), [Notice("warning", f"{gap} takes every component")]
     chosen_for = max(covered)
@@ -26,12 +26,14 @@ def designated(rules: Futures, volumes: pd.DataFrame, year: int) -> tuple[list[s
     totals = {}
     for code, own in rows.sort_values("year").groupby("component"):
         if code not in rules.components:
-            warnings.append(f"volumes: {code} is not among [futures.components], so is not ranked")
+            warnings.append(
+                f"futures_volumes: {code} is not among [futures.components], so is not ranked"
+            )
         elif len(own) == span and own["eligible"].fillna(True).iloc[-1]:
             totals[str(code)] = float(own["volume"].sum())
     counts = rows["component"].value_counts()
     warnings += [
-        f"volumes: {code} lacks some of the {span} years before {chosen_for}, so is left out"
+        f"futures_volumes: {code} lacks some of the {span} years before {chosen_for}: left out"
         for code in rules.components
         if counts.get(code, 0) < span and rules.includes(code)
     ]

@@ -27,7 +27,7 @@ WEIGHT_INPUTS = Schema(
     key=("year", "basis"),
 )
 VOLUMES = Schema(
-    "volumes",
+    "futures_volumes",
     (
         _YEAR,
         Column("component", "text"),

@@ -39,7 +39,7 @@ def annual_weights(rules: Futures, market: Market, year: int) -> tuple[Weights, 
         weights |= {code: part * share for code, share in normalised(amounts).items()}
     kept = {code: weights[code] for code in codes if code in weights and rules.includes(code)}
     if not kept:
-        raise CalculationError(f"volumes: no component is selected for {year}")
+        raise CalculationError(f"futures_volumes: no component is selected for {year}")
     return normalised(kept), notices
 
 

@@ -35,7 +35,7 @@ def tables(first: date, last: date, seed: int) -> dict[str, pd.DataFrame]:
         "prices": _prices(rules, days, random),
         "rates": pd.DataFrame({"date": pd.to_datetime(days), "rate": bills}),
         "weight_inputs": _weight_inputs(rules, range(start.year, last.year + 2), random),
-        "volumes": _volumes(rules, range(start.year - 4, last.year + 1), random),
+        "futures_volumes": _volumes(rules, range(start.year - 4, last.year + 1), random),
     }
 
 
