@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import aclosing
 from pathlib import Path
 
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from engine.errors import IndexcastError
 from indexcast.addresses import running_at
@@ -28,7 +28,8 @@ async def gather(state: Path, redis_url: str | None) -> Report:
     """With Redis and no state folder, as on another machine, the leaders alone are judged."""
     condition = assess(state)
     remote = redis_url is not None and condition.engine is None and condition.worker is None
-    problems, leaders = [] if remote else list(condition.problems), []
+    problems = [] if remote else list(condition.problems)
+    leaders: list[EngineHealth] = []
     if redis_url is not None:
         connect(redis_url)  # a malformed URL is the user's error, not the service's
         try:
@@ -37,7 +38,7 @@ async def gather(state: Path, redis_url: str | None) -> Report:
             heard = [redact(str(error))]
         problems += (text for text in heard if text not in problems)
     urls = {name: redact(url) for name, url in running_at(state).items()}
-    fields = asdict(condition) | {"problems": problems}
+    fields = asdict(replace(condition, problems=problems))
     return Report(**fields, ok=not problems, urls=urls, leaders=leaders)
 
 

@@ -56,7 +56,7 @@ class Event(Struct, frozen=True):
     event: str
 
 
-def parse(data: bytes | None, kind: type[T]) -> T | None:
+def parse(data: bytes | str | None, kind: type[T]) -> T | None:
     """None if there is no message, or it is not of that kind."""
     try:
         parsed: T | None = _decoder(kind).decode(data) if data else None  # type: ignore[arg-type]

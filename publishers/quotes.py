@@ -94,12 +94,12 @@ def _values(
 
 
 def _closed(listed: Description, that_day: Snapshot | None, close: ClosingLevel) -> Quote:
-    fields = asdict(that_day) if that_day else {"series": close.series, "date": close.date}
-    if close.date == listed.trading_date:
-        fields["prev_close"] = listed.prev_close
-    before = fields.get("prev_close")
+    quote = Quote(**asdict(that_day)) if that_day else Quote(series=close.series, date=close.date)
+    before = listed.prev_close if close.date == listed.trading_date else quote.prev_close
     change_pct = round((close.level - before) / abs(before) * 100, 2) + 0.0 if before else None
-    return Quote(**fields | {"level": close.level, "stage": close.stage, "change_pct": change_pct})
+    return replace(
+        quote, level=close.level, stage=close.stage, prev_close=before, change_pct=change_pct
+    )
 
 
 @lru_cache(maxsize=4096)

@@ -11,13 +11,14 @@ from publishers.web.endpoints import Endpoint, Refusal
 from publishers.web.guard import WITHOUT_TOKEN
 
 Json = dict[str, Any]
+_REFERENCE = "#/components/schemas/{name}"
 
 
 def describe(endpoints: Sequence[Endpoint]) -> Json:
     schemas: Json = {}
 
     def schema(kind: Any) -> Json:
-        (own,), named = msgspec.json.schema_components([kind], "#/components/schemas/{name}")
+        (own,), named = msgspec.json.schema_components([kind], ref_template=_REFERENCE)
         schemas.update(named)
         return own
 
