@@ -43,6 +43,11 @@ def _standing(table: Table) -> Table:
         keys = list(zip(*map(table.values, table.schema.key), strict=True))
         withdrawn = {keys[n] for n in np.flatnonzero(cancelled).tolist()}
         kept = [key not in withdrawn and (*key[:3], "") not in withdrawn for key in keys]
+        delivered = {key[:3] for key, flag in zip(keys, cancelled, strict=True) if not flag}
+        for n in np.flatnonzero(cancelled).tolist():
+            if keys[n][:3] not in delivered:
+                note = "this cancels nothing: no other row has its ex_date, symbol and type"
+                table.report.warnings.append(str(table.problem(n, note)))
         table = table.only(np.array(kept, bool))
     return table.without("cancelled")
 

@@ -77,7 +77,7 @@ class Folder:
         for entry in _entries(folder):
             name = entry.name.lower()
             if entry.is_dir():
-                yield from () if entry.is_symlink() else self._files_under(entry)
+                yield from self._files_under(entry)
             elif _ends_in(name, _ENDINGS):
                 yield entry
             elif _ends_in(name, _UNREAD_ENDINGS) and not name.startswith("readme"):

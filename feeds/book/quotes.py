@@ -38,9 +38,9 @@ def read_fixings(table: Table) -> Grid:
     unknown = table.refuse_words("pair", _pair_fault)
     low = table.numbers("rate") <= 0
     table.refuse("not positive", low, lambda n: f"rate {table.cell('rate', n):g} is not above zero")
-    table = table.only(~unknown & ~low)
-    grid = to_grid(table)
-    _check_inverses(table, grid)
+    sound = table.only(~unknown & ~low)
+    grid = to_grid(sound)
+    _check_inverses(sound, grid)
     return grid
 
 

@@ -59,7 +59,7 @@ def _raw(path: Path, form: Form, report: Report) -> Raw:
     if path.exists() and not path.is_file():
         raise InputError(Problem(str(path), "this is not a regular file"))
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise too_large(path)
+        raise too_large(path, MAX_FILE_BYTES)
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"PAR1":

@@ -155,7 +155,7 @@ class _Source:
     def _holds_rows(self, cell: str) -> bool:
         """Tells a quote left open, which runs over whole rows, from a line break in a name."""
         later = cell.splitlines()[1:]
-        return any(line.count(self._delimiter) >= self._shortest - 1 for line in later)
+        return any(line.count(self._delimiter) >= max(1, self._shortest - 1) for line in later)
 
     def _refuse(self, cause: str, line: str, row: int) -> None:
         problem = Problem(str(self._path), f"{excerpt(line.strip())} {cause}", row)

@@ -60,7 +60,9 @@ class Form(Struct, frozen=True):
 
     def likeness(self, row: Sequence[str]) -> tuple[int, int]:
         """Of the first rows of a file, the header is the first for which this is greatest."""
-        return len(self._candidates(row)), sum(1 for cell in row if cell.strip())
+        return len(self._candidates(row)) or self._has_unnamed_dates(row), sum(
+            1 for cell in row if cell.strip()
+        )
 
     def layout(self, headings: Sequence[str], file: str, row: int | None) -> Layout:
         ignored = {fold(heading) for heading in self.spelling.ignore}
@@ -70,7 +72,7 @@ class Form(Struct, frozen=True):
         wide = self.may_be_wide and self._is_wide(headings, found)
         if wide:
             wanted = wanted[:1]
-            if not headings[0] and all(headings[1:]):  # as a data frame's index is saved
+            if self._has_unnamed_dates(headings):
                 found.setdefault(wanted[0].name, [0])
         columns = {found[c.name][0]: c for c in wanted if c.name in found}
         rest = {n: heading for n, heading in enumerate(headings) if heading and n not in columns}
@@ -110,6 +112,10 @@ class Form(Struct, frozen=True):
                 found[column.name] = [n for s in synonyms for n in positions.pop(fold(s), [])]
         return {name: places for name, places in found.items() if places}
 
+    def _has_unnamed_dates(self, row: Sequence[str]) -> bool:
+        """A data frame saves its index under an empty heading."""
+        return self.may_be_wide and len(row) > 1 and not row[0] and all(row[1:])
+
     def _is_wide(self, headings: Sequence[str], found: dict[str, list[int]]) -> bool:
         """A wide table's tickers may happen to be synonyms, as SYM and LAST are."""
         _, name, value = (column.name for column in self.schema.columns)
@@ -117,7 +123,7 @@ class Form(Struct, frozen=True):
             return False
         words = [headings[n] for n in found.get(name, []) + found.get(value, [])]
         words += [heading for heading in headings if near_miss(fold(heading), name)]
-        return sum(map(bool, headings)) > 1 and all(map(_TICKER.fullmatch, words))
+        return len(headings) > 1 and all(map(_TICKER.fullmatch, words))
 
     def _fault(
         self, column: Column, places: list[int], headings: Sequence[str], rest: dict[int, str]

@@ -24,7 +24,7 @@ def read_parquet(path: Path, form: Form) -> Raw:
             layout = form.layout(headings, str(path), None)
             stored = sum(file.metadata.row_group(n).total_byte_size for n in groups)
             if max(stored, file.metadata.num_rows * len(layout.columns) * 8) > MAX_FILE_BYTES:
-                raise too_large(path)
+                raise too_large(path, MAX_FILE_BYTES)
             wanted = [names[n] for n in layout.columns]
             data = file.read(wanted).select(wanted)
         columns = [_simplified(column) for column in data.columns]

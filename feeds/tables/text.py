@@ -20,7 +20,7 @@ _MARKS = (
 )
 
 
-def too_large(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> InputError:
+def too_large(path: Path, limit_bytes: int) -> InputError:
     cause = f"a file may hold {limit_bytes >> 20:,} MiB at most, decompressed: split it in several"
     return InputError(Problem(str(path), cause))
 
@@ -64,7 +64,7 @@ def _pieces(path: Path) -> Iterator[bytes]:
             decoder = codecs.getincrementaldecoder(wide)("replace") if wide else None
             while piece:
                 if file.tell() > MAX_FILE_BYTES:
-                    raise too_large(path)
+                    raise too_large(path, MAX_FILE_BYTES)
                 yield decoder.decode(piece).encode() if decoder else piece
                 piece = file.read(BLOCK_BYTES)
     except (EOFError, zlib.error, gzip.BadGzipFile):

@@ -13,8 +13,8 @@ from feeds.tables.words import GAPS, PADDING
 
 _SECOND_NS = 10**9
 _DAY_NS = 86_400 * _SECOND_NS
-_FIRST_DAY, _LAST_DAY = 365, 84_000
-"""From 1971 to 2199, as days since 1970."""
+_LAST_DAY = 84_000
+"""The end of 2199, in days since 1970."""
 _CLOCK = (
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,9})\d*)?)?"
     r" ?(?P<half>[ap]m)?"
@@ -70,7 +70,7 @@ def _regular(chunk: pa.Array, zone: str | None) -> pa.Array | None:
     with suppress(pa.ArrowInvalid):
         if digits in ({10}, {13}, {16}, {19}):
             counts = pc.multiply_checked(_cast(chunk, pa.int64()), 10 ** (19 - digits.pop()))
-            if 10**18 <= pc.min(counts).as_py() and pc.max(counts).as_py() < 7 * 10**18:
+            if pc.min(counts).as_py() >= 10**18 and pc.max(counts).as_py() < 7 * 10**18:
                 return counts
     return None
 
@@ -93,7 +93,7 @@ def _irregular(
     written = Distinct.of(_field(parts, "day"))
     dates = read_dates(cells, {name: written})[name]
     dates = (dates if days is None else pc.coalesce(dates, days)).cast(pa.int32()).cast(pa.int64())
-    in_range = pc.and_(pc.greater_equal(dates, _FIRST_DAY), pc.less(dates, _LAST_DAY))
+    in_range = pc.and_(pc.greater_equal(dates, 0), pc.less(dates, _LAST_DAY))
     clock = pc.add(pc.multiply(pc.if_else(in_range, dates, None), _DAY_NS), _since_midnight(parts))
     offset_ns = pc.multiply(
         pc.add(
