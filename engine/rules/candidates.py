@@ -119,9 +119,8 @@ class Candidates:
             dated = self._universe.dates("date")[self.rows[n]]
             cause = f"universe: {symbol}'s row of {dated} has no {measure}"
             if measure == "monthly_volume":
-                cause += (
-                    f", and volumes lacks one of the last {self._selection.volume_months} months"
-                )
+                months = self._selection.volume_months
+                cause += f", and stock_volumes lacks one of the last {months} months"
         return CalculationError(cause + (f" (and {len(among) - 1} more)" if len(among) > 1 else ""))
 
     def departures(self, since: date | None = None) -> dict[int, Action]:
@@ -176,7 +175,8 @@ class Candidates:
         for n, code in enumerate(codes):
             with suppress(CalculationError):  # it matters only if the candidate gets far enough
                 fx[n] = self.market.rates(self.day).rate(code, target)
-        return self._closes * fx.take(positions)
+        prices: Numbers = self._closes * fx[positions]
+        return prices
 
     def _shares(self) -> Numbers:
         """The row's figure, through the splits and issues since its date."""

@@ -72,12 +72,12 @@ class Composer:
             coming = self._scheduled(timetable, day, held)
         except CalculationError as error:
             text = f"{title} cannot be done as the book stands: {error}"
-            return None, [*notices, Notice("alert", text, {"effective": str(effective)})]
+            return None, [*notices, Notice("alert", text, _dates(timetable))]
         before = date.min if day == self._base else market.calendars.shift(exchanges, day, -1)
         if before < timetable.announcement:
             notices.append(_announcement(title, timetable, coming.composition, held))
-            notices += [Notice("warning", f"{title}: {text}") for text in coming.warnings]
-            notices += [Notice("warning", str(problem)) for problem in decision_problems(market)]
+            doubts = *coming.warnings, *decision_problems(market, [self._index.first.id])
+            notices += [Notice("warning", f"{title}: {d}", _dates(timetable)) for d in doubts]
         elif before < timetable.weighting <= day:
             text = f"the index shares for {title} are fixed"
             notices.append(Notice("announcement", text, _dates(timetable)))
@@ -95,9 +95,13 @@ class Composer:
 
     def admits(self, acquirer: str, target: str, day: date) -> bool:
         """Whether a company that takes a member over passes the screens, and so takes its place."""
-        standing = [d for d in self._timetables.decisions if d.symbol == acquirer]
-        last = self._timetables.previous(day + ONE_DAY)
-        vetoes = [d for d in standing if d.kind == "exclude" and d.covers(last - ONE_DAY, day)]
+        since = self._timetables.previous(day + ONE_DAY) - ONE_DAY
+        vetoes = [
+            decision
+            for decision in self._timetables.decisions
+            if (decision.kind, decision.symbol) == ("exclude", acquirer)
+            and decision.covers(since, day)
+        ]
         return review.passes_screens(self._market, self._index.on(day), acquirer, day, vetoes)
 
     def timetables(self, first: date, last: date) -> list[Timetable]:

@@ -1,4 +1,4 @@
-"""Liquidity measured from the book's `volumes` table."""
+"""Liquidity measured from the book's `stock_volumes` table."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -47,11 +47,11 @@ def turnover(market: Market, symbol: str, days: Sequence[date]) -> float | None:
 
 
 def _traded(market: Market) -> list[str]:
-    return list(market.table("volumes")["symbol"].unique())
+    return list(market.table("stock_volumes")["symbol"].unique())
 
 
 def _between(market: Market, first: date, last: date) -> pd.DataFrame:
-    volumes = market.table("volumes")
+    volumes = market.table("stock_volumes")
     return volumes[volumes["date"].between(pd.Timestamp(first), pd.Timestamp(last))]
 
 

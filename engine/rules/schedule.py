@@ -1,7 +1,7 @@
 """When an index changes its composition: its schedule, as the committee has amended it."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 from functools import cached_property
 
@@ -109,21 +109,23 @@ class Timetables:
         raise CalculationError("universe: there are no rows, and members has none for this index")
 
 
-def decision_problems(market: Market) -> list[Problem]:
-    """The committee's decisions that can have no effect as they are written."""
+def decision_problems(market: Market, ids: Iterable[str]) -> list[Problem]:
+    """The decisions for these indices, or for none at all, that can have no effect as written."""
     book, found = market.book, []
-    moves = False
-    for decision in decisions(book):
-        moves |= decision.kind == "move"
-        if fault := decision.fault():
-            found.append(decision.problem(fault))
-        elif not any(map(decision.is_for, book.indices)):
+    ids, every = list(ids), decisions(book)
+    for decision in every:
+        if not any(map(decision.is_for, book.indices)):
             hint = suggestion(decision.index, book.indices)
             found.append(decision.problem(f"there is no index {decision.index!r}{hint}"))
+        elif not any(map(decision.is_for, ids)):
+            continue
+        elif fault := decision.fault():
+            found.append(decision.problem(fault))
         elif decision.symbol and decision.symbol not in book.securities:
             hint = suggestion(decision.symbol, book.securities)
             found.append(decision.problem(f"there is no security {decision.symbol!r}{hint}"))
-    for name, index in book.indices.items() if moves else ():
-        for decision in Timetables(index, market).idle_moves():
-            found.append(decision.problem(f"{decision.day} is not in the schedule of {name}"))
+    for name in ids:
+        if any(decision.kind == "move" and decision.is_for(name) for decision in every):
+            for decision in Timetables(book.indices[name], market).idle_moves():
+                found.append(decision.problem(f"{decision.day} is not in the schedule of {name}"))
     return found

@@ -42,7 +42,7 @@ UNIVERSE = Schema(
 )
 
 VOLUMES = Schema(
-    "volumes", (_DATE, _SYMBOL, Column("volume", "number", minimum=0)), key=("date", "symbol")
+    "stock_volumes", (_DATE, _SYMBOL, Column("volume", "number", minimum=0)), key=("date", "symbol")
 )
 
 HOLDERS = Schema(
