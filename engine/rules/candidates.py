@@ -134,7 +134,8 @@ class Candidates:
         for n, action in self._events(since or date.min):
             if action.type in (*DELETIONS, "merger") and n not in gone:
                 last = self.market.last_close(self.symbols[n], self.day)
-                back = last and last[0] >= action.ex_date and dates[n] >= action.ex_date
+                later_row = dates[n] >= np.datetime64(action.ex_date)
+                back = later_row and last and last[0] >= action.ex_date
                 if since or not back or (action.type == "bankruptcy" and eligible[n] != 1):
                     gone[n] = action
         return gone
@@ -183,7 +184,7 @@ class Candidates:
         shares, dates = self._column("shares"), self._universe.dates("date")[self.rows]
         dated = dates[self.rows >= 0]
         for n, action in self._events(dated.min().item() if len(dated) else self.day):
-            if dates[n] < action.ex_date and self._taken_up(action):
+            if dates[n] < np.datetime64(action.ex_date) and self._taken_up(action):
                 shares[n] *= float(adjust(_ANY_PRICE, action).share_factor)
         return shares
 

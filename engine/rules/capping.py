@@ -43,7 +43,9 @@ def by_cuts(weights: Weights, groups: Groups, cap: float, cut: float) -> Weights
     return capped
 
 
-def deconcentrate(weights: Weights, groups: Groups, cap: float, limit: Concentration) -> Weights:
+def deconcentrate(
+    weights: Weights, uncapped: Weights, groups: Groups, cap: float, limit: Concentration
+) -> Weights:
     """The large stocks shrink in proportion, and the small grow in proportion.
 
     Neither kind crosses the threshold, so no stock overtakes another of its group. Where the small
@@ -52,7 +54,7 @@ def deconcentrate(weights: Weights, groups: Groups, cap: float, limit: Concentra
     threshold = limit.above + _SLACK
     if weights[weights > threshold].sum() <= limit.total + _SLACK:
         return weights
-    by_size = np.argsort(-weights, kind="stable")
+    by_size = np.lexsort((-uncapped, -weights))
     for count in range(int((weights > threshold).sum()), -1, -1):
         is_large = np.zeros(len(weights), bool)
         is_large[by_size[:count]] = True

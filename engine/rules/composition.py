@@ -192,8 +192,16 @@ class Composer:
                 self._departed[symbol, dates] = self._was_chosen(symbol, dates, held)
             return self._departed[symbol, dates]
 
-        stocks, index = universe(self._market), self._index.first.id
-        return members_on(dates.weighting, day, held.symbols, stocks, index, was_member)
+        stocks, rules = universe(self._market), self._index.on(dates.effective)
+        since = min(self._timetables.previous(dates.effective), dates.weighting)
+        return members_on(
+            dates.weighting,
+            held.symbols,
+            stocks.between(since, day, rules.id),
+            stocks,
+            was_member,
+            acquirers_join=rules.actions.replace_acquired,
+        )
 
     def _was_chosen(self, symbol: str, coming: Timetable, held: Holdings) -> bool:
         market, base = self._market, self._base

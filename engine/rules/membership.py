@@ -4,29 +4,30 @@ A review depends on its members, and must come out the same on every day until i
 """
 
 from collections.abc import Callable, Iterable
-from datetime import date, timedelta
+from datetime import date
 
 from engine.clock import ONE_DAY
 from engine.errors import CalculationError
-from engine.model.actions import DELETIONS
+from engine.model.actions import DELETIONS, Action
 from engine.model.records import Proforma, Timetable
 from engine.rules.universe import Universe
-
-_SPIN_OFF_WAIT = timedelta(days=92)
-"""How long a spun-off company may have been held while it waits for its first close."""
 
 
 def members_on(
     weighting: date,
-    day: date,
     held: Iterable[str],
+    actions: list[Action],
     stocks: Universe,
-    index: str,
     was_member: Callable[[str], bool],
+    *,
+    acquirers_join: bool,
 ) -> frozenset[str]:
-    """Undoes the actions since. A spun-off company that is only passing through is no member."""
+    """`actions` are those since the composition was last set. Any after `weighting` are undone.
+
+    A spun-off company that is only passing through is no member.
+    """
     members = set(held)
-    for action in reversed(stocks.between(min(weighting, day - _SPIN_OFF_WAIT), day, index)):
+    for action in reversed(actions):
         if action.type == "spin_off" and action.other in members:
             if action.other not in stocks.latest(action.ex_date - ONE_DAY):
                 members.remove(action.other)
@@ -36,6 +37,8 @@ def members_on(
             members = members - {action.other} | {action.symbol}
         elif action.type in ("merger", *DELETIONS) and was_member(action.symbol):
             members.add(action.symbol)
+            if acquirers_join and action.other in members and not was_member(action.other):
+                members.remove(action.other)
     return frozenset(members)
 
 

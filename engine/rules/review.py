@@ -1,5 +1,6 @@
 """One review of an index: who is in, at what weights, as of its weighting date."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 
@@ -157,9 +158,13 @@ def _weighted(
             f"{figure(coverage.above)}, as {coverage.weight * 100:g}% of the weight must be",
         )
         among, weights, shares = weights_now()
+    symbols = tuple(weighted.symbols[n] for n in among.tolist())
+    if len(set(symbols)) < len(symbols):
+        twice = Counter(symbols).most_common(1)[0][0]
+        raise CalculationError(f"universe: {twice} is there under its former symbol as well")
     composition = Proforma(
         effective=dates.effective,
-        symbols=tuple(weighted.symbols[n] for n in among.tolist()),
+        symbols=symbols,
         weights=weights,
         shares=shares,
         report=verdicts.report(reason) | {"symbol": list(weighted.symbols)},

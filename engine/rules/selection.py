@@ -89,7 +89,7 @@ class Verdicts:
                 self._notes.setdefault(n, []).append(measure)
             if unknown.any() and result.no_data:
                 self.warnings.append(
-                    f"the {result.name} screen stops nobody: the book gives no {measure}"
+                    f"the {result.name} screen stops nobody: the book has no data for {measure!r}"
                 )
 
     def choose(self) -> None:

@@ -92,5 +92,5 @@ def _capped(
     else:
         after = capping.pro_rata(after, groups, cap)
     if weighting.concentration:
-        after = capping.deconcentrate(after, groups, cap, weighting.concentration)
+        after = capping.deconcentrate(after, before, groups, cap, weighting.concentration)
     return after[units] * (weights / before[units])

@@ -51,15 +51,16 @@ def proforma(
         raise CalculationError(f"{rules.file}: {history.faults[index]}")
 
     calculator = history.calculators[index]
+    timetables = calculator.timetables(min(latest.close.date, day), day)
+    effective = timetables[-1].effective if timetables else day
     try:
-        result = calculator.proforma(latest.close, day)
+        result = calculator.proforma(latest.close, effective)
     except CalculationError as error:
-        raise CalculationError(f"{rules.file}: no composition for {day}: {error}") from None
-    timetables = calculator.timetables(day, day)
-    if not timetables and day != rules.first.base_date:
+        raise CalculationError(f"{rules.file}: no composition for {effective}: {error}") from None
+    if day != rules.first.base_date and (not timetables or effective != day):
         log.info(f"no change is scheduled for {day}: this is the composition in force")
-    elif timetables and latest.close.date < timetables[0].weighting:
-        log.warning(f"provisional: the book's prices end before {timetables[0].weighting}")
+    if timetables and latest.close.date < timetables[-1].weighting:
+        log.warning(f"provisional: the book's prices end before {timetables[-1].weighting}")
 
     amounts = result.weights.tolist(), result.shares.tolist()
     rows = zip(result.symbols, *amounts, *result.columns.values(), strict=True)
