@@ -95,6 +95,9 @@ class _Source:
         quoted = b'"' in block
         if quoted and f'{self._delimiter} "'.encode() in block:
             return None
+        lines = _count_lines(block)
+        if lines * self._layout.width > 2 * len(block):
+            return None  # mostly blank lines, each of which Arrow would make a whole row of
         names = [str(n) for n in range(self._layout.width)]
         try:
             table = pyarrow.csv.read_csv(
@@ -114,7 +117,7 @@ class _Source:
             )
         except pa.ArrowInvalid:
             return None
-        return None if quoted and len(table) != _count_lines(block) else table
+        return None if quoted and len(table) != lines else table
 
     def _records(self, block: bytes, after: int, numbers: list[int]) -> Iterator[list[str]]:
         """The rows that fit the header, whose lines are added to `numbers`. Others are reported."""
@@ -163,9 +166,12 @@ class _Source:
 
 
 def _count_lines(block: bytes) -> int:
-    ends = block.count(b"\n")
+    data = np.frombuffer(block, np.uint8)
+    feeds = data == ord("\n")
+    ends = int(np.count_nonzero(feeds))
     if b"\r" in block:
-        ends += block.count(b"\r") - block.count(b"\r\n")
+        returns = data == ord("\r")
+        ends += int(np.count_nonzero(returns) - np.count_nonzero(returns[:-1] & feeds[1:]))
     return ends + (not block.endswith((b"\n", b"\r")))
 
 

@@ -25,7 +25,16 @@ from feeds.tables.text import too_large
 from feeds.tables.words import SYMBOL_COLUMNS
 
 MAX_WORKBOOK_BYTES = 512 << 20
-_DAMAGED = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, TypeError, SyntaxError)
+_DAMAGED = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    RuntimeError,
+    ValueError,
+    TypeError,
+    SyntaxError,
+)
 _UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+\d+)"[^<>]*><f[^<>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>'
 )

@@ -107,6 +107,11 @@ def test_rows_keep_their_numbers_across_blocks(frame, monkeypatch, end):
     assert list(read["_row"]) == list(read["close"]) == [n for n in range(2, 200) if n != 51]
 
 
+def test_blank_lines_below_a_wide_table_take_no_room(frame):
+    header = ",".join(["date", *(f"S{n}" for n in range(5000))])
+    assert len(frame(f"{header}\n2024-01-02{',1' * 5000}" + "\n" * 300_000)) == 5000
+
+
 def test_the_size_limit_counts_decompressed_bytes(refusal, monkeypatch):
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 1 << 20)
     large, small = gzip.compress(CLEAN.encode() * 20_000), gzip.compress(CLEAN.encode())
