@@ -16,3 +16,5 @@ class Checks(Struct, frozen=True, forbid_unknown_fields=True):
     future_s: Positive = 5.0
     """How far a sender's clock may run ahead of ours."""
     stale_after_s: Positive = 30.0
+    silent_member_s: Positive = 900.0
+    """A member that does not trade for this long, while its exchange does, raises an alert."""

@@ -1,6 +1,8 @@
 """One trading day in memory: ticks go in, snapshots come out."""
 
 from collections.abc import Collection, Sequence
+from datetime import date
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from engine.live import kernels
 from engine.live.checks import Checks
 from engine.live.layout import Layout
 from engine.live.snapshot import Floats, Integers, Saved, Snapshot, Status
+from engine.model.currencies import Rates
 from engine.model.definition import index_of
 from engine.model.plan import Plan, Range
 from engine.model.records import Opening
@@ -29,7 +32,7 @@ class TradingDay:
     def __init__(
         self, plan: Plan, openings: Sequence[Opening], checks: Checks, *, rehearsal: bool = False
     ) -> None:
-        self.plan = plan
+        self.plan, self.openings = plan, openings
         baskets = [basket for opening in openings for basket in opening.baskets]
         layout = Layout(plan, baskets)
         self._symbols, self._number, self._state = layout.symbols, layout.number, layout.state()
@@ -57,7 +60,7 @@ class TradingDay:
         self._anchor()
         self._untouched = [array.copy() for array in self._changing()]
 
-    @property
+    @cached_property
     def hours(self) -> list[tuple[int, int]]:
         """The different spans within which something is published."""
         return sorted(set(map(tuple, self._hours[self._live].tolist())))
@@ -66,16 +69,13 @@ class TradingDay:
         """Returns each tick's `Verdict`, unless all were accepted."""
         return self._apply(ticks, arrival_ns, self._limits)
 
-    def override(self, symbol: str, price: float | None, now_ns: int) -> bool:
-        """Takes a price, or else the one held back, as a trade now, whatever the range check says."""
+    def override(self, symbol: str, price: float, now_ns: int) -> bool:
+        """Takes a price as a trade, whatever the range check says."""
         if symbol not in self._number:
             return False
         instrument = self._state.instruments[self._number[symbol]]
-        if price is None and not instrument["prints"]:
-            return False
-        tick = records(
-            [ON_ARRIVAL], [symbol.encode()], instrument["held"] if price is None else price
-        )
+        now_ns = max(now_ns, int(instrument["dawn_ns"]))
+        tick = records([ON_ARRIVAL], [symbol.encode()], price)
         heard_ns, time_ns = self._state.heard_ns.copy(), instrument["time_ns"]
         taken = self._apply(tick, now_ns, self._limits._replace(confirmations=0)) is None
         # It is no sign of life from the feed, and must not make the feed's next trade look old.
@@ -149,6 +149,17 @@ class TradingDay:
         """The prices that the range check is holding back."""
         return self._by_symbol("held", self._state.instruments["prints"] > 0)
 
+    def silent_members(self, time_ns: int, silent_ns: int) -> list[str]:
+        """Those that have not traded for so long, on an exchange that is trading."""
+        instruments, before_ns = self._state.instruments, time_ns - silent_ns
+        trading = self._venues(time_ns, 0) == kernels.HEARD
+        for n, venue in enumerate(self.plan.venues):
+            since_ns = venue.session.trading_since_ns(time_ns) if venue.session else None
+            trading[n] &= since_ns is not None and since_ns <= before_ns
+        silent = trading[instruments["venue"]] & (instruments["time_ns"] < before_ns)
+        silent &= np.diff(self._state.member_start) > 0
+        return [self._symbols[n] for n in np.flatnonzero(silent).tolist()]
+
     def ranges(self) -> dict[str, Range]:
         return {
             name: Range(*row[2:])
@@ -157,7 +168,7 @@ class TradingDay:
         }
 
     def save(self, *, settled: bool = False) -> Saved:
-        """`settled` says that no tick has come since the last snapshot, and saves a recompute."""
+        """With `settled` nothing is recomputed, and highs and lows are as of the last snapshot."""
         if not settled:
             self._recompute()
         instruments, series = self._state.instruments, self._state.series
@@ -260,6 +271,26 @@ class TradingDay:
     def _by_symbol(self, field: str, chosen: NDArray[np.bool_]) -> dict[str, float]:
         symbols = [self._symbols[n] for n in np.flatnonzero(chosen).tolist()]
         return dict(zip(symbols, self._state.instruments[field][chosen].tolist(), strict=True))
+
+
+def compile_kernels() -> None:
+    """The first call of a kernel takes seconds: better before there is a snapshot to delay."""
+    nothing = Plan(
+        date=date.min,
+        start_ns=0,
+        end_ns=0,
+        fixing_ns=0,
+        venues=(),
+        symbols=(),
+        currencies=(),
+        venue_of=np.empty(0, np.int32),
+        expected=np.empty(0),
+        rates=Rates.derive(()),
+        directory=(),
+        openings={},
+        next_open_ns={},
+    )
+    TradingDay(nothing, (), Checks()).apply(records([], [], []), 0)
 
 
 def _matching(position: dict[str, int], names: list[str]) -> tuple[Integers, Integers]:

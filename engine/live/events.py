@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from engine.live.checks import Checks
 from engine.live.intake import Sender
-from engine.live.snapshot import Floats, Integers, Saved
+from engine.live.snapshot import Floats, Integers, Saved, Snapshot
 from engine.model.plan import Instruction
 from engine.model.ticks import Batch
 
@@ -32,6 +32,8 @@ class Checkpoint(Struct, frozen=True, kw_only=True, tag=0):
     listening_ns: int
     follows: bool
     """False where earlier events do not account for the state: it came from another engine."""
+    unsent: Snapshot | None = None
+    """After a restart, the last snapshot, which may not have reached Redis."""
 
 
 class Arrival(Struct, frozen=True, tag=1):

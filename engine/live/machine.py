@@ -48,6 +48,7 @@ class Machine:
             instruction=self.instruction,
             boundary_ns=self.boundary_ns,
             follows=True,
+            unsent=None,
         )
         return replace(now, **changes)
 
@@ -77,7 +78,7 @@ class Machine:
             return True
         if order.date != self.day.plan.date:
             return False
-        if order.kind == "price":
+        if order.price is not None:
             return self.day.override(order.target, order.price, event.time_ns)
         return self.day.correct_range(order.target, order.high, order.low)
 

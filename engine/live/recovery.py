@@ -27,7 +27,7 @@ def recover(folder: Path, plans: Plans) -> tuple[Machine | None, Snapshot | None
         try:
             for event in journal.read(path):
                 if isinstance(event, Checkpoint):
-                    machine = Machine.load(event, plans)
+                    machine, unsent = Machine.load(event, plans), event.unsent
                 elif machine is not None:
                     snapshot = machine.redo(event, plans)
                     if isinstance(event, Boundary):

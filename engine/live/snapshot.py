@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -33,6 +34,10 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     low: Floats
     status: Integers
     coverage: Floats
+
+    def part(self, rows: slice) -> "Snapshot":
+        columns = (field for field in self.__struct_fields__ if field not in ("date", "time_ns"))
+        return replace(self, **{field: getattr(self, field)[rows] for field in columns})
 
 
 class Saved(Struct, frozen=True, kw_only=True):
