@@ -1,8 +1,19 @@
 import os
+import uuid
 
+import psycopg
 import pytest
 
 from tests.support.servers import Mosquitto, Postgres, RedisServer
+
+
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run the drills at full length")
+
+
+@pytest.fixture
+def long(request):
+    return request.config.getoption("--long")
 
 
 @pytest.fixture
@@ -40,3 +51,20 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(wrapper=True, tryfirst=True)
 def pytest_make_collect_report():
     return _forbid_skip_in_ci((yield))
+
+
+@pytest.fixture(scope="session")
+def shared_postgres():
+    with Postgres() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def ledger_url(request, tmp_path):
+    """An empty ledger of each kind."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/ledger.db"
+    url, name = request.getfixturevalue("shared_postgres").url, f"ledger_{uuid.uuid4().hex}"
+    with psycopg.connect(url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    return f"{url.rpartition('/')[0]}/{name}"

@@ -57,6 +57,23 @@ class Reader:
         recorded = self.day(index, day)
         return recorded.day if recorded else None
 
+    def opening_of(self, index: str, day: date, revision: int | None = None) -> Opening | None:
+        """The last opening for that day to be recorded by the time of its close's revision."""
+        closes, openings = schema.closes, schema.openings
+        entry = sql.select(sql.func.max(closes.c.entry))
+        entry = entry.where(closes.c.index_id == index, closes.c.date == day)
+        if revision is not None:
+            entry = entry.where(closes.c.revision == revision)
+        query = sql.select(openings.c.document).where(
+            openings.c.index_id == index,
+            openings.c.date < day,
+            openings.c.entry <= entry.scalar_subquery(),
+            openings.c.document.is_not(None),
+        )
+        query = query.order_by(openings.c.date.desc(), openings.c.revision.desc())
+        found = (unpack(row["document"], Opening) for row in self._rows(query.limit(20)))
+        return next((opening for opening in found if opening.date == day), None)
+
     def days_on(self, day: date) -> Iterator[Recorded]:
         """Every index that closed on the date, in order of id."""
         with self.database.reading() as connection:
@@ -79,7 +96,7 @@ class Reader:
         levels, ranges = schema.levels, schema.ranges
         same = sql.and_(ranges.c.series == levels.c.series, ranges.c.date == levels.c.date)
         query = sql.select(levels, ranges.c.open, ranges.c.high, ranges.c.low)
-        query = query.outerjoin(ranges, sql.and_(same, _newest(ranges, "series")))
+        query = query.outerjoin_from(levels, ranges, sql.and_(same, _newest(ranges, "series")))
         query = query.where(levels.c.date.between(first, last))
         if series is not None:
             query = query.where(levels.c.series == series)
@@ -95,7 +112,7 @@ class Reader:
         """Every close of the series that was published for the date, with who did so and why."""
         levels, entries = schema.levels, schema.entries
         query = sql.select(levels, entries.c.time, entries.c.who, entries.c.why)
-        query = query.join(entries, entries.c.entry == levels.c.entry)
+        query = query.join_from(levels, entries, entries.c.entry == levels.c.entry)
         query = query.where(levels.c.series == series, levels.c.date == day)
         return self._rows(query.order_by(levels.c.entry))
 
@@ -201,7 +218,9 @@ def _days(
     query = sql.select(
         closes.c.document, closes.c.revision, openings.c.document, openings.c.revision
     )
-    query = query.join(openings, same).where(closes.c.date == day, closes.c.document.is_not(None))
+    query = query.join_from(closes, openings, same).where(
+        closes.c.date == day, closes.c.document.is_not(None)
+    )
     if revision is None:
         query = query.where(_newest(closes, "index_id"), _newest(openings, "index_id"))
     else:

@@ -1,4 +1,4 @@
-"""One entry in the ledger: its records and the messages about them commit together, or not at all."""
+"""One entry in the ledger: its records, and the messages about them, commit as one."""
 
 from collections import defaultdict
 from datetime import date

@@ -42,11 +42,9 @@ class Attribution(Struct, frozen=True):
     """Interest, a hedge or a roll. An equity index has none."""
 
 
-def opening_before(ledger: Reader, close: Close) -> Opening | None:
-    """The opening from which the close was calculated; None on the base date."""
-    earlier = [day for day in ledger.dates(close.index, last=close.date) if day < close.date]
-    before = ledger.archived(close.index, earlier[-1]) if earlier else None
-    return before.opening if before else None
+def opening_before(ledger: Reader, close: Close, revision: int | None = None) -> Opening | None:
+    """The opening from which that revision of the close was calculated; None on the base date."""
+    return ledger.opening_of(close.index, close.date, revision)
 
 
 def attribute(close: Close, opening: Opening | None, series: str) -> Attribution:
@@ -75,7 +73,7 @@ def attribute(close: Close, opening: Opening | None, series: str) -> Attribution
                     now = fx.item(at_close[symbol])
                     dividend = terms.dividends.get(symbol, 0.0)
                     # By the divisor method, the eve has taken the dividend off the price.
-                    gain = dividend * (then if terms.cash.get(code, 0.0) < 0 else now)
+                    gain = dividend * (then if terms.cash and not terms.offset else now)
                     gain += shares * (
                         holdings.prices.item(at_close[symbol]) * now - opened[symbol] * then
                     )

@@ -45,9 +45,7 @@ def awaited(market: Market, close: Close) -> list[str]:
         security = market.book.securities.get(symbol := close.holdings.symbols[n])
         if security is None or market.calendars.session(security.exchange, close.date):
             missing.append(symbol)
-    currencies = {*close.holdings.currencies, *(level.currency for level in close.levels)}
-    used = close.rates.used_for(currencies)
-    return missing + [f.pair for f in used if not f.official or f.date != close.date]
+    return missing + [f.pair for f in close.fixings if not f.official or f.date != close.date]
 
 
 def gaps_filled(book: Book, captures: Iterable[Capture]) -> dict[date, dict[str, float]]:

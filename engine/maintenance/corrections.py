@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from datetime import date
 
-import numpy as np
 from msgspec import Struct
 
 from engine.clock import ONE_DAY
@@ -12,14 +11,14 @@ from engine.ledger.ledger import Ledger
 from engine.maintenance import closing
 from engine.maintenance.history import History
 from engine.maintenance.recording import outlook, record_day, record_opening
-from engine.model.book import Book, Grid
+from engine.model.book import Book
 from engine.model.codec import encode
 from engine.model.definition import index_of
 from engine.model.market import Market
 from engine.model.records import Close, Day, round_half_up
 
 PROMPT_DAYS = 5
-"""An error found within this many days of calculation is simply mended; an older one is a choice."""
+"""An error within this many days of calculation is simply mended; an older one is a choice."""
 
 
 class Difference(Struct, frozen=True):
@@ -122,28 +121,6 @@ class Restatement:
             ]
 
 
-def edited_since(before: Book, after: Book, closed: date) -> date | None:
-    """The first day up to `closed` whose prices, fixings or actions differ between the books."""
-    actions = set(before.actions).symmetric_difference(after.actions)
-    days = [action.ex_date for action in actions if action.symbol in before.securities]
-    days += _edited_rows(before.prices, after.prices) + _edited_rows(before.fx, after.fx)
-    return min((day for day in days if day <= closed), default=None)
-
-
-def _edited_rows(before: Grid, after: Grid) -> list[date]:
-    """A new column is a new security's history, and no correction."""
-    column = {name: n for n, name in enumerate(after.names)}
-    ours = np.array([n for n, name in enumerate(before.names) if name in column], np.intp)
-    theirs = np.array([column[before.names[n]] for n in ours], np.intp)
-    row = {day: n for n, day in enumerate(before.dates)}
-    return [
-        day
-        for day, values in zip(after.dates, after.values, strict=True)
-        if day not in row
-        or not np.array_equal(before.values[row[day]][ours], values[theirs], equal_nan=True)
-    ]
-
-
 def _chosen(book: Book, only: Collection[str]) -> set[str]:
     for index in only:
         if index not in book.indices:
@@ -162,9 +139,7 @@ def _same_close(one: Close, other: Close) -> bool:
     """A rate that the index does not use is no part of its close."""
 
     def substance(close: Close) -> bytes:
-        currencies = {*close.holdings.currencies, *(level.currency for level in close.levels)}
-        used = close.rates.used_for(currencies)
-        return encode((close.holdings, close.sources, close.levels, close.decimals, used))
+        return encode((close.holdings, close.sources, close.levels, close.decimals, close.fixings))
 
     return substance(one) == substance(other)
 

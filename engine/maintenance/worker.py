@@ -4,7 +4,7 @@ It keeps nothing that is not in the ledger, so a step can be repeated, or left t
 """
 
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date
 from itertools import islice
 
@@ -12,7 +12,7 @@ from engine.clock import ONE_DAY, Clock, Window
 from engine.ledger.ledger import Ledger
 from engine.ledger.reading import Recorded
 from engine.maintenance import closing
-from engine.maintenance.corrections import edited_since
+from engine.maintenance.edits import first_closed_day_edited
 from engine.maintenance.history import History, warnings
 from engine.maintenance.planning import make_plan
 from engine.maintenance.recording import outlook, record_day, record_opening
@@ -50,6 +50,7 @@ class Worker:
         self._recorded: dict[str, Recorded] = {}
         self._captured: dict[date, dict[str, float]] = {}
         self._ended_at: dict[date, float] = {}
+        self._troubled: Collection[str] = ()
         self._edited: date | None = None
         self._first_day = window.trading_date(clock.now_ns())
         self.awaiting: dict[str, list[str]] = {}
@@ -81,16 +82,18 @@ class Worker:
         if version != self._version:
             self._recorded, self._version = self._ledger.latest(), version
             self._edited = None if self._seen else self._edited
-        if self._book is not None and book is not self._book and self.last_close:
-            edited = edited_since(self._book, book, self.last_close)
+        if self._book is not None and book is not self._book:
+            closes = (r.day.close for i, r in self._recorded.items() if i in self._book.indices)
+            edited = first_closed_day_edited(self._book, book, closes)
             self._edited = min(filter(None, (edited, self._edited)), default=None)
         self._book = book
         history = self._history(book, today, reload=changed)
-        self._open_again(history)
+        self._open_again(history, history.latest.keys() if changed else self._troubled)
         self._close_preliminary(history, today)
         self._close_final(history, today, now_ns)
         self._plan(history, today)
         self._alert(history, today)
+        self._troubled = history.faults.keys() | history.refused.keys()
 
     def _history(self, book: Book, today: date, *, reload: bool) -> History:
         oldest = (self.last_close or today) - closing.CAPTURES_KEPT
@@ -105,9 +108,13 @@ class Worker:
         latest = {index: recorded.day for index, recorded in self._recorded.items()}
         return History(market, latest, self._ledger.archived)
 
-    def _open_again(self, history: History) -> None:
+    def _open_again(self, history: History, indices: Collection[str]) -> None:
         """An edit of the book counts for any day that is not closed yet, even one under way."""
-        days = (history.reopen(index) for index in history.calculators if index in history.latest)
+        days = (
+            history.reopen(index)
+            for index in history.calculators
+            if index in history.latest and index in indices
+        )
         changed = [
             day
             for day in days

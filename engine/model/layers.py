@@ -1,6 +1,8 @@
 """From TOML data to an index: `extends`, overrides and dated changes."""
 
+from collections.abc import Iterator
 from datetime import date
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +25,14 @@ def build_index(data: Table, file: str) -> Index:
     layers = _layers(data, file)
     dates = sorted({change["effective"] for layer in layers for change in _changes(layer, file)})
 
-    def on(day: date) -> Definition:
-        merged: Table = {}
+    def parts(day: date) -> Iterator[Table]:
         for layer in layers:
             for part in (layer, *(c for c in _changes(layer, file) if c["effective"] <= day)):
                 skipped = ("extends", "changes") if part is layer else ("effective",)
-                merged = _merge(merged, {k: v for k, v in part.items() if k not in skipped})
+                yield {key: value for key, value in part.items() if key not in skipped}
+
+    def on(day: date) -> Definition:
+        merged = _without_removed(reduce(_merge, parts(day), {}), list(parts(date.max)))
         defaults: Table = {"returns": ("SPOT", "ER", "TR")} if "futures" in merged else {}
         return convert(defaults | implied_by(merged.get("underlying")) | merged, Definition, file)
 
@@ -58,14 +62,24 @@ def _changes(layer: Table, file: str) -> list[Table]:
 
 
 def _merge(base: Table, override: Table) -> Table:
-    """Tables merge key by key, and `false` removes one. Any other value replaces."""
+    """Tables merge key by key. Any other value replaces."""
     merged = dict(base)
     for key, value in override.items():
         inherited = merged.get(key)
         if isinstance(value, dict):
             merged[key] = _merge(inherited if isinstance(inherited, dict) else {}, value)
-        elif value is False and inherited is not None and not isinstance(inherited, bool):
-            del merged[key]
         else:
             merged[key] = value
     return merged
+
+
+def _without_removed(merged: Table, parts: list[Table]) -> Table:
+    """`false` removes a key to which any part, of any date, gives a value that is no flag."""
+    kept = {}
+    for key, value in merged.items():
+        given = [part[key] for part in parts if key in part]
+        if isinstance(value, dict):
+            kept[key] = _without_removed(value, [v for v in given if isinstance(v, dict)])
+        elif value is not False or all(isinstance(v, bool) for v in given):
+            kept[key] = value
+    return kept

@@ -116,8 +116,8 @@ class Outlook(Struct, frozen=True):
 class Instruction(Struct, frozen=True):
     """An operator's word to the live engine.
 
-    `hold` and `release` name an index, and outlast the day. `price` names a symbol, and without a
-    price accepts the one held back. `range` names a series.
+    `hold` and `release` name an index, and outlast the day. `price` names a symbol, and `range`
+    a series.
     """
 
     kind: Literal["hold", "release", "price", "range"]

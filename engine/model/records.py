@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from engine.model.currencies import Rates
+from engine.model.currencies import Fixing, Rates
 
 _HALF_UP = Context(prec=400, rounding=ROUND_HALF_UP)
 
@@ -168,6 +168,12 @@ class Close(Struct, frozen=True, kw_only=True):
     """More to show of each holding, by heading, such as a contract's position and roll weight."""
     memo: dict[str, Any] = {}
     """What this kind of index must remember, as plain JSON values."""
+
+    @property
+    def fixings(self) -> list[Fixing]:
+        """Those of the rates on which a level depends."""
+        currencies = {*self.holdings.currencies, *(level.currency for level in self.levels)}
+        return self.rates.used_for(currencies)
 
     def level(self, series: str) -> Level:
         return next(level for level in self.levels if level.series == series)
