@@ -56,7 +56,7 @@ def tick_messages(snapshot: Snapshot, *, test: bool = False) -> list[bytes]:
 
 
 def rounded(levels: NDArray[np.float64], decimals: NDArray[np.int64]) -> NDArray[np.float64]:
-    """`round_half_up` over columns of levels. Only those next to a tie need its exact arithmetic."""
+    """`round_half_up` over columns of levels. Only those next to a tie need its arithmetic."""
     unit = 10.0**decimals
     scaled = np.abs(levels) * unit
     result: NDArray[np.float64] = np.copysign(np.floor(scaled + 0.5) / unit, levels)
