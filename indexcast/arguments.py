@@ -18,6 +18,13 @@ def _date(text: str) -> date:
         raise typer.BadParameter(f"{text!r} is not a date such as 2024-06-21") from None
 
 
+def _stated(reason: str) -> str:
+    if not reason.strip():
+        raise typer.BadParameter("say why")
+    return reason
+
+
+HERE = Path()
 BookArgument = Annotated[Path, typer.Argument(help="The book's folder.", show_default=False)]
 BookOption = Annotated[Path, typer.Option(envvar="INDEXCAST_BOOK", help="The book's folder.")]
 Out = Annotated[str, typer.Option(metavar="FILE", help="Where to write; - is standard output.")]
@@ -31,4 +38,15 @@ LedgerUrl = Annotated[
 RedisUrl = Annotated[str | None, typer.Option(metavar="URL", help="Redis, or Valkey.")]
 Interval = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Between snapshots. Default: 15")
+]
+MqttUrl = Annotated[str | None, typer.Option(metavar="URL", help="The MQTT broker.")]
+Http = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="The page and API, or 'off'. Default: 127.0.0.1:8080"),
+]
+Reason = Annotated[
+    str, typer.Option(metavar="TEXT", callback=_stated, help="Why, for the ledger and subscribers.")
+]
+Operator = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Who, for the ledger. Default: your login.")
 ]

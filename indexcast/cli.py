@@ -2,11 +2,9 @@
 
 import importlib
 import pkgutil
-import sys
 
 import typer
 
-from engine.errors import IndexcastError
 from indexcast import commands
 
 
@@ -27,12 +25,5 @@ def main() -> None:
     from indexcast import logs
 
     logs.configure()
-    try:
+    with logs.errors_reported():
         build()(prog_name="indexcast")
-    except IndexcastError as error:
-        message = str(error)
-    except OSError as error:
-        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
-    for line in logs.redact(message).splitlines():
-        print(f"error: {line}", file=sys.stderr)
-    sys.exit(2)

@@ -1,11 +1,17 @@
 """Logs go to standard error: readable on a terminal, JSON otherwise, and without credentials."""
 
 import logging
+import os
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import TracebackType
 
 import structlog
 from structlog.typing import EventDict, Processor, WrappedLogger
+
+from engine.errors import IndexcastError
 
 _USER_INFO = re.compile(r"(?<=://)([^:/@\s]*):[^\s]*@")
 _QUERY_SECRET = re.compile(r"(?i)([?&][a-z_]*(?:password|token)=)[^&\s\"']+")
@@ -37,6 +43,29 @@ def configure() -> None:
         structlog.stdlib.ProcessorFormatter(processor=renderer, foreign_pre_chain=shared)
     )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+
+
+def log_crash(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    """An `excepthook` for a service, whose last words should reach the same log as the rest."""
+    structlog.get_logger().critical("crashed", exc_info=(kind, error, trace))
+
+
+@contextmanager
+def errors_reported() -> Iterator[None]:
+    """A fault that the user can mend is printed without a traceback, and the exit status is 2."""
+    try:
+        yield
+        return
+    except IndexcastError as error:
+        message = str(error)
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+    for line in redact(message).splitlines():
+        print(f"error: {line}", file=sys.stderr)
+    sys.exit(2)
 
 
 def _redact_values(_logger: WrappedLogger, _method: str, event: EventDict) -> EventDict:

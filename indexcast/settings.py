@@ -3,19 +3,21 @@
 import os
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
 from msgspec import Meta, Struct
-from msgspec.structs import fields
+from msgspec.structs import fields, replace
 
-from engine.clock import Window
+from engine.clock import Clock, Window, to_ns
 from engine.errors import InputError, Problem
 from engine.live.checks import Checks, Positive
 from engine.model.strict import convert, read_toml
 
+LEDGER_FILE = "ledger.db"
 Instant = Annotated[datetime, Meta(tz=True)]
+Port = Annotated[int, Meta(ge=0, le=65535)]
 Count = Annotated[int, Meta(ge=1)]
 
 
@@ -23,6 +25,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     state: str | None = None
     redis: str | None = None
     mqtt: str | None = None
+    embedded_redis_port: Port = 6379
+    embedded_mqtt_port: Port = 1883
     ledger: str | None = None
     http: str | None = None
     http_token: str | None = None
@@ -51,15 +55,28 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         match = re.fullmatch(r"(\d+)/(\d+)", self.shard)
         if not match or int(match[1]) >= int(match[2]):
             raise ValueError("shard must be I/N with I from 0 to N − 1, such as 0/2")
+        if self.clock is None and (self.clock_anchor or self.clock_speed != 1):
+            raise ValueError("clock_speed and clock_anchor need a clock to start from")
 
     @property
-    def shard_of(self) -> tuple[int, int]:
+    def shard_and_count(self) -> tuple[int, int]:
         number, count = self.shard.split("/")
         return int(number), int(count)
 
     @property
     def interval_ns(self) -> int:
         return round(self.interval * 1000) * 1_000_000
+
+    def anchored(self) -> "Settings":
+        """With a rehearsal's clock started now, unless it has been told when to start."""
+        unanchored = self.clock is not None and self.clock_anchor is None
+        return replace(self, clock_anchor=datetime.now(UTC)) if unanchored else self
+
+    def make_clock(self) -> Clock:
+        if self.clock is None:
+            return Clock()
+        anchor = self.clock_anchor or datetime.now(UTC)
+        return Clock(to_ns(self.clock), to_ns(anchor), self.clock_speed)
 
     @property
     def test(self) -> bool:
@@ -89,6 +106,10 @@ def load_settings(book: Path | None = None, **flags: object) -> Settings:
 def state_dir(book: Path, settings: Settings) -> Path:
     """Where the ledger, the journal and the daily files are kept."""
     return Path(settings.state) if settings.state else book / ".state"
+
+
+def ledger_url(state: Path, settings: Settings) -> str:
+    return settings.ledger or f"sqlite:///{state.resolve() / LEDGER_FILE}"
 
 
 def _variable(name: str, environment: Mapping[str, str] = os.environ) -> str | None:

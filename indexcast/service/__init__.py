@@ -1,0 +1,1 @@
+"""The running service: the live engine, the worker and the page, wired to their servers."""

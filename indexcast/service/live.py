@@ -1,0 +1,282 @@
+"""The live engine's tasks: take ticks, snapshot on the boundaries, and follow the ledger."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import structlog
+from msgspec.structs import asdict, replace
+
+from engine.clock import SECOND_NS, Clock, rfc3339
+from engine.errors import IndexcastError
+from engine.ledger.database import Unavailable
+from engine.ledger.ledger import Ledger
+from engine.live.day import TradingDay, compile_kernels
+from engine.live.events import Arrival, Checkpoint, Instructed
+from engine.live.journal import Journal
+from engine.live.machine import open_day
+from engine.live.recorder import Recorder
+from engine.live.recovery import recover
+from engine.live.snapshot import Snapshot
+from engine.model.plan import Capture, Plan, Range
+from engine.model.records import round_half_up
+from engine.model.ticks import Batch
+from feeds.feed import Feed
+from indexcast.service.publishing import Publishing
+from indexcast.service.watchman import Watchman
+from indexcast.settings import Settings
+
+_POLL_S = 0.1
+_STANDBY_DELAY_S = 3.0
+"""A standby leaves the report of the day to the leader for this long."""
+_PRIORITY_S = 1.0
+"""Ticks wait while a snapshot goes out, but no longer than this."""
+
+log = structlog.get_logger()
+
+
+class LiveEngine:
+    def __init__(
+        self,
+        settings: Settings,
+        state: Path,
+        node: str,
+        clock: Clock,
+        ledger: Ledger,
+        publishing: Publishing,
+    ) -> None:
+        self._settings = settings
+        self._folder = state / "journal"
+        self._node = node
+        self._clock = clock
+        self._ledger = ledger
+        self._publishing = publishing
+        self._journal = Journal(self._folder)
+        self._recorder: Recorder | None = None
+        self._ready = asyncio.Event()
+        self._feeds: Sequence[Feed] = ()
+        self._reported: Plan | None = None
+        self._ended_at: float | None = None
+        self._seen_entry = -1
+        self._next_ns = self._boundary_after(clock.now_ns())
+        self._priority_until = 0.0
+        self._watchman = Watchman(settings, state, node, clock, publishing)
+        self.on_snapshot: Callable[[Snapshot], None] = lambda _snapshot: None
+
+    def plan(self) -> Plan | None:
+        return self._recorder.machine.day.plan if self._recorder else None
+
+    async def recover(self) -> None:
+        """Picks up where the journal ends. If that day is over, the ledger gets its last trades."""
+        plans = self._ledger.plan_with_openings
+        machine, unsent = await asyncio.to_thread(recover, self._folder, plans)
+        if machine is None:
+            return
+        if self._settings.clock and machine.day.plan.start_ns >= self._clock.now_ns():
+            raise IndexcastError(
+                f"the state has reached {machine.day.plan.date}, which is after --clock: "
+                "give a later time, or another --state"
+            )
+        checkpoint = machine.checkpoint(
+            **self._own(), listening_ns=self._clock.now_ns(), unsent=unsent
+        )
+        day = machine.day
+        if any(getattr(machine.origin, field) != value for field, value in self._own().items()):
+            day = await asyncio.to_thread(open_day, checkpoint, plans)
+        self._start(checkpoint, day)
+        log.info("recovered", date=str(day.plan.date), last_snapshot=rfc3339(machine.boundary_ns))
+        if unsent is not None:
+            self._publishing.offer(unsent, self.recorder)
+        if self._clock.now_ns() > day.plan.end_ns:
+            await self._report(day)
+
+    async def run(self, feeds: Sequence[Feed]) -> None:
+        self._feeds = feeds
+        try:
+            async with asyncio.TaskGroup() as tasks:
+                compiled = tasks.create_task(asyncio.to_thread(compile_kernels))
+                for feed in feeds:
+                    tasks.create_task(feed.run(self._take))
+                tasks.create_task(self._watchman.run(lambda: self._recorder, feeds))
+                await compiled
+                self._ready.set()
+                tasks.create_task(self._follow_ledger())
+                while self._recorder is None:
+                    await asyncio.sleep(0.01)
+                self._next_ns = max(self._next_ns, self._boundary_after(self._clock.now_ns()))
+                tasks.create_task(self._keep_time())
+                tasks.create_task(self._keep_journal())
+                health = self._watchman.health
+                tasks.create_task(self._publishing.run(self.recorder, lambda: asdict(health())))
+        finally:
+            await self._publishing.resign()
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._journal.close()
+
+    @property
+    def recorder(self) -> Recorder:
+        assert self._recorder is not None
+        return self._recorder
+
+    async def _take(self, batches: list[Batch]) -> None:
+        """Waits, and so holds the feed back, while there is no plan for the day or no journal."""
+        await self._ready.wait()
+        while True:
+            plan, now_ns = self.plan(), self._clock.now_ns()
+            if plan is not None and plan.start_ns < now_ns <= plan.end_ns:
+                if now_ns >= self._next_ns:
+                    self._snapshot(now_ns)
+                if self._publishing.sending and time.monotonic() < self._priority_until:
+                    await asyncio.sleep(0.001)
+                    continue
+                gaps = self.recorder.take(Arrival(now_ns, batches))
+                if gaps is not None:
+                    self._watchman.took(batches[-1], now_ns, gaps)
+                    return
+            await asyncio.sleep(_POLL_S)
+
+    async def _keep_time(self) -> None:
+        """Each boundary comes from the clock, so none drifts. Short sleeps notice a step."""
+        while True:
+            await asyncio.sleep(min(0.25, self._clock.seconds_until(self._next_ns)))
+            if (now_ns := self._clock.now_ns()) >= self._next_ns:
+                self._snapshot(now_ns)
+
+    def _snapshot(self, now_ns: int) -> None:
+        """At the latest boundary: those that a stall has passed are gone, and none comes twice."""
+        step_ns, machine = self._settings.interval_ns, self.recorder.machine
+        self._next_ns = self._boundary_after(now_ns)
+        time_ns, plan = self._next_ns - step_ns, machine.day.plan
+        if not max(plan.start_ns, machine.boundary_ns) < time_ns <= plan.end_ns:
+            return
+        feed_up = all(feed.connected for feed in self._feeds)
+        self._publishing.trusted &= feed_up
+        if not any(first <= time_ns <= last for first, last in machine.day.hours):
+            self._watchman.saw(None)
+            return
+        leading = self._publishing.leading
+        snapshot = self.recorder.snapshot(time_ns, feed_up=feed_up, leading=leading)
+        self._publishing.offer(snapshot, self.recorder)
+        self._priority_until = time.monotonic() + min(_PRIORITY_S, step_ns / SECOND_NS / 4)
+        self._watchman.saw(snapshot)
+        self.on_snapshot(snapshot)
+
+    async def _follow_ledger(self) -> None:
+        while True:
+            try:
+                await self._read_ledger()
+                self._watchman.cleared("ledger")
+            except Unavailable as error:
+                self._watchman.raised("ledger", str(error))
+                await asyncio.sleep(0.5)
+            await asyncio.sleep(_POLL_S)
+
+    async def _read_ledger(self) -> None:
+        """A day is reported before the next begins, so its last trades cannot be lost."""
+        ledger, plan, now_ns = self._ledger, self.plan(), self._clock.now_ns()
+        today = self._settings.window.trading_date(now_ns)
+        if plan is not None and today > plan.date and self._reported is not plan:
+            self._ended_at = self._ended_at or time.monotonic()
+            if (
+                not self._publishing.leading
+                and time.monotonic() < self._ended_at + _STANDBY_DELAY_S
+            ):
+                return
+            await self._report(self.recorder.machine.day)
+        entry = (await asyncio.to_thread(ledger.head))["entry"]
+        if plan is not None and (
+            today < plan.date or (today, entry) == (plan.date, self._seen_entry)
+        ):
+            return
+        number = await asyncio.to_thread(ledger.plan_number, today)
+        if number is None:
+            return
+        if self._recorder is None or number != self._recorder.machine.origin.plan:
+            await self._switch(number, today)
+        for count, order in await asyncio.to_thread(
+            ledger.instructions, self.recorder.machine.instruction
+        ):
+            done = self.recorder.follow(Instructed(self._clock.now_ns(), count, order))
+            if done or order.date == today:
+                report = log.info if done else log.warning
+                report("instruction", kind=order.kind, target=order.target, followed=done)
+        self._seen_entry = entry
+
+    async def _switch(self, number: int, today: date) -> None:
+        """The new day is built aside, and takes the place of the old between two ticks."""
+        first = Checkpoint(
+            date=today,
+            plan=number,
+            saved=None,
+            senders=[],
+            held=[],
+            instruction=0,
+            boundary_ns=0,
+            listening_ns=self._clock.now_ns(),
+            follows=False,
+            **self._own(),
+        )
+        day = await asyncio.to_thread(open_day, first, self._ledger.plan_with_openings)
+        if self._recorder is None:
+            self._start(replace(first, listening_ns=self._clock.now_ns()), day)
+        elif self._recorder.machine.day.plan.date == today:
+            self._recorder.restart(day, plan=number)
+        else:
+            self._recorder.restart(day, plan=number, date=today, saved=None)
+        self._ended_at = None
+        log.info(
+            "plan in force", date=str(today), indices=len(day.openings), series=len(day.series)
+        )
+
+    async def _report(self, day: TradingDay) -> None:
+        decimals = {listing.series: listing.decimals for listing in day.plan.directory}
+        ranges = {
+            series: Range(*(round_half_up(v, decimals[series]) for v in (it.open, it.high, it.low)))
+            for series, it in day.ranges().items()
+        }
+        capture = Capture(day.plan.date, day.closing_prices(), ranges)
+
+        def write() -> None:
+            closed = any(
+                row["stage"] == "final"
+                for row in self._ledger.levels(None, capture.date, capture.date)
+            )
+            with self._ledger.entry(
+                f"engine {self._node}", f"last trades of {capture.date}"
+            ) as entry:
+                entry.capture(capture)
+                if closed and ranges:
+                    entry.files(capture.date)
+
+        if day.plan.openings or capture.prices:
+            await asyncio.to_thread(write)
+        self._reported = day.plan
+
+    async def _keep_journal(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            today, days = self.recorder.machine.day.plan.date, self._settings.journal_days
+            try:
+                await asyncio.to_thread(self._journal.prune, today, days)
+                await asyncio.to_thread(self._journal.sync)
+                self._watchman.cleared("sync")
+            except OSError as error:
+                self._watchman.raised("sync", f"the journal cannot be synced: {error.strerror}")
+
+    def _start(self, checkpoint: Checkpoint, day: TradingDay) -> None:
+        self._recorder = Recorder(self._journal, checkpoint, day)
+
+    def _own(self) -> dict[str, Any]:
+        """The part of a checkpoint that the settings decide."""
+        settings = self._settings
+        shard, rehearsal = settings.shard_and_count, settings.clock is not None
+        return {"shard": shard, "checks": settings.checks, "rehearsal": rehearsal}
+
+    def _boundary_after(self, instant_ns: int) -> int:
+        return (instant_ns // self._settings.interval_ns + 1) * self._settings.interval_ns

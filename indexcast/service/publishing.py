@@ -1,0 +1,197 @@
+"""Leading or standing by: everything that the live engine says to Redis, in one task."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+
+import structlog
+
+from engine.clock import SECOND_NS, Clock, rfc3339
+from engine.live.handover import Handover, caught_up, with_sequence
+from engine.live.recorder import Recorder
+from engine.live.snapshot import Snapshot
+from indexcast.settings import Settings
+from publishers.connection import ERRORS, RedisClient
+from publishers.directory import describe
+from publishers.leadership import Deposed, Lease, handover_time_ns, read_handover
+from publishers.snapshots import SnapshotWriter
+
+_BACKLOG_MESSAGES = 500_000
+_BACKLOG_SNAPSHOTS = 240
+"""What is kept while Redis is away. Past either limit the oldest snapshot is dropped."""
+_EVENTS = 1000
+
+log = structlog.get_logger()
+
+
+class Publishing:
+    """A standby takes every snapshot too, and sends those that a dead leader left out."""
+
+    def __init__(self, client: RedisClient, node: str, settings: Settings, clock: Clock) -> None:
+        interval_s = settings.interval / clock.speed
+        self._shard = settings.shard_and_count
+        self._lease = Lease(client, self._shard[0], node, ttl_s=max(1.0, min(5.0, interval_s / 3)))
+        self._writer = SnapshotWriter(self._lease, settings.stream_entries, test=settings.test)
+        self._clock = clock
+        self._test = settings.test
+        self._heartbeat_s = max(0.25, min(5.0, interval_s))
+        self._backlog: deque[Snapshot] = deque(maxlen=_BACKLOG_SNAPSHOTS)
+        self._events: deque[dict[str, object]] = deque(maxlen=_EVENTS)
+        self._handover: Handover | None = None
+        self._news = asyncio.Event()
+        self._described: object = None
+        self._reconciled = False
+        self._followed_ns = 0
+        self._beat_at = self._may_take_at = 0.0
+        self.trusted = False
+        """This engine has had every tick since it last compared itself with a leader."""
+        self.leading = False
+        self.sending = False
+        self.problem: str | None = None
+        self.lateness_s = 0.0
+
+    def offer(self, snapshot: Snapshot, recorder: Recorder) -> None:
+        """Call it before another tick is taken."""
+        self._backlog.append(snapshot)
+        while len(self._backlog) > 1 and len(self._backlog) * len(snapshot.seq) > _BACKLOG_MESSAGES:
+            self._backlog.popleft()
+        if self.leading:
+            saved = recorder.machine.day.save(settled=True)
+            self._handover = Handover(self._lease.node, self._test, snapshot.time_ns, saved)
+            self.sending = self.problem is None
+        self._news.set()
+
+    def announce(self, event: str, **fields: object) -> None:
+        self._events.append({"event": event, "time": rfc3339(self._clock.now_ns()), **fields})
+        self._news.set()
+
+    async def run(self, recorder: Recorder, health: Callable[[], dict[str, object]]) -> None:
+        while True:
+            self._news.clear()
+            try:
+                await self._turn(recorder, health)
+                if self.problem:
+                    log.info("Redis is back")
+                self.problem = None
+            except Deposed:
+                self._news.set()
+                self._reconciled = False
+            except ERRORS as error:
+                self._lost(error)
+            finally:
+                self.sending = False
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(0.25, self._lease.ttl_s / 4)):
+                    await self._news.wait()
+
+    async def resign(self) -> None:
+        """Spares a standby the wait for the lease to run out."""
+        with suppress(Deposed, TimeoutError, *ERRORS):
+            async with asyncio.timeout(1):
+                await self._lease.release()
+
+    async def _turn(self, recorder: Recorder, health: Callable[[], dict[str, object]]) -> None:
+        if not (self.leading and self._reconciled and self._backlog):
+            claim = await self._lease.claim(may_take=time.monotonic() >= self._may_take_at)
+            if not claim.held:
+                await self._stand_by(recorder)
+                return
+            if claim.new or not self.leading:
+                await self._take_over(recorder, claim.previous)
+        if not self._reconciled:
+            await self._reconcile(recorder)
+        day = recorder.machine.day
+        if self._described is not day.plan:
+            await self._writer.describe(
+                describe(day.plan, day.openings, self._shard), self._shard[1]
+            )
+            self._described = day.plan
+        await self._send_backlog()
+        if self._events:
+            events = list(self._events)
+            self._events.clear()
+            await self._writer.announce(events)
+        if time.monotonic() >= self._beat_at:
+            self._beat_at = time.monotonic() + self._heartbeat_s - 0.1
+            await self._writer.heartbeat(health())
+
+    async def _send_backlog(self) -> None:
+        while self._backlog:
+            snapshot = self._backlog[0]
+            if await self._writer.send(snapshot):
+                self._reconciled = False
+            if self._backlog and self._backlog[0] is snapshot:
+                self._backlog.popleft()
+            late_ns = self._clock.now_ns() - snapshot.time_ns
+            self.lateness_s = late_ns / self._clock.speed / SECOND_NS
+        self.sending = False
+        if self._handover is not None:
+            handover, self._handover = self._handover, None
+            await self._lease.leave(handover)
+
+    async def _stand_by(self, recorder: Recorder) -> None:
+        if self.leading:
+            log.warning("another engine has taken the lease: standing by")
+            self.leading = self.trusted = False
+            self._backlog.clear()
+        self._handover = None
+        self._events.clear()
+        await self._follow(recorder)
+
+    async def _follow(self, recorder: Recorder) -> None:
+        """Takes from the leader's last state whatever it knows better."""
+        client, shard = self._lease.client, self._shard[0]
+        if await handover_time_ns(client, shard) == self._followed_ns:
+            return
+        leader, machine = await read_handover(client, shard), recorder.machine
+        if leader is None or leader.boundary_ns > self._clock.now_ns():
+            return
+        self._followed_ns = leader.boundary_ns
+        own = leader.node == self._lease.node and leader.boundary_ns <= machine.boundary_ns
+        if own or leader.test != self._test or leader.saved.date != machine.day.plan.date:
+            return
+        in_step = leader.boundary_ns >= machine.boundary_ns
+        # Settling changes the last bits of the state, so it is done only along with a checkpoint.
+        saved = machine.day.save(settled=True)
+        if caught_up(saved, leader.saved, in_step=in_step, trusted=self.trusted) is not None or (
+            leader.boundary_ns > machine.boundary_ns
+        ):
+            saved = machine.day.save()
+            better = caught_up(saved, leader.saved, in_step=in_step, trusted=self.trusted)
+            boundary_ns = max(machine.boundary_ns, leader.boundary_ns)
+            recorder.restart(saved=better or saved, boundary_ns=boundary_ns, follows=False)
+            if not self.trusted:
+                self._backlog.clear()
+        self.trusted = True
+        while self._backlog and self._backlog[0].time_ns <= leader.boundary_ns:
+            self._backlog.popleft()
+
+    async def _take_over(self, recorder: Recorder, previous: str) -> None:
+        self._reconciled = False
+        if self.leading and previous in ("", self._lease.node):
+            return
+        self.leading = False
+        await self._follow(recorder)
+        self.leading = self.trusted = True
+        log.info("publishing", shard=self._shard[0], node=self._lease.node)
+        self.announce("leader", shard=self._shard[0], node=self._lease.node)
+
+    async def _reconcile(self, recorder: Recorder) -> None:
+        """Redis may have lost its data, or hold snapshots that this engine did not send."""
+        today = recorder.machine.day.plan.date
+        sent = await self._writer.reconcile(today)
+        day = recorder.machine.day
+        if day.plan.date == today and with_sequence(day.save(settled=True), sent):
+            recorder.restart(saved=with_sequence(day.save(), sent), follows=False)
+        self._reconciled, self._described, self._beat_at = True, None, 0.0
+
+    def _lost(self, error: Exception) -> None:
+        """The leader may still be publishing: a standby gives it time, and will not repeat it."""
+        if self.problem is None:
+            log.error("Redis is unavailable", cause=str(error))
+        self.problem, self._reconciled = f"Redis is unavailable: {error}", False
+        if not self.leading:
+            self._backlog.clear()
+            self._may_take_at = time.monotonic() + self._lease.ttl_s + 2

@@ -1,0 +1,97 @@
+"""`indexcast run`: starts what is missing, and wires the parts together."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import structlog
+from msgspec.structs import replace
+
+from engine.clock import Clock
+from engine.ledger.ledger import Ledger
+from engine.live.snapshot import Snapshot
+from feeds.feed import Feed
+from feeds.finnhub import URL as FINNHUB_URL
+from feeds.finnhub import FinnhubFeed
+from feeds.mqtt import MqttFeed
+from feeds.simulated import SimulatedFeed
+from indexcast import embedded
+from indexcast.service.children import Job, supervise
+from indexcast.service.listener import address, listen
+from indexcast.service.live import LiveEngine
+from indexcast.service.publishing import Publishing
+from indexcast.service.signals import until_stopped
+from indexcast.service.state import occupied
+from indexcast.settings import Settings, ledger_url
+from publishers.connection import connect, require
+
+log = structlog.get_logger()
+
+
+def run(
+    book: Path,
+    state: Path,
+    settings: Settings,
+    on_start: Callable[[dict[str, str]], None] = lambda _urls: None,
+    on_snapshot: Callable[[Snapshot], None] = lambda _snapshot: None,
+) -> None:
+    """Until Ctrl-C or SIGTERM. `on_start` gets the addresses of the page and embedded servers."""
+    with ExitStack() as stack:
+        node = stack.enter_context(occupied(state, "engine"))
+        urls, jobs, folder = {}, [], state / "servers"
+        listener = None if settings.http == "off" else stack.enter_context(listen(settings))
+        if settings.redis is None:
+            urls["redis"] = stack.enter_context(
+                embedded.valkey(folder, settings.embedded_redis_port)
+            )
+        if settings.mqtt is None:
+            urls["mqtt"] = stack.enter_context(embedded.broker(folder, settings.embedded_mqtt_port))
+        settings = replace(settings, **urls)
+        if listener is not None:
+            urls["http"] = address(listener)
+            jobs.append(Job("web", str(book), str(state), settings, listener.fileno()))
+        if settings.worker:
+            jobs.append(Job("worker", str(book), str(state), settings))
+        with suppress(OSError):
+            (state / "urls.json").write_text(json.dumps(urls))
+        stack.callback((state / "urls.json").unlink, missing_ok=True)
+
+        clock = settings.make_clock()
+        ledger = Ledger(ledger_url(state, settings), clock)
+        stack.callback(ledger.database.close)
+        ledger.dedicate(test=settings.test)
+
+        async def serve() -> None:
+            assert settings.redis and settings.mqtt
+            client, mqtt = connect(settings.redis), MqttFeed(settings.mqtt, f"indexcast-{node}")
+            try:
+                await require(client, settings.redis)
+                await mqtt.require()
+                publishing = Publishing(client, node, settings, clock)
+                engine = LiveEngine(settings, state, node, clock, ledger, publishing)
+                stack.callback(engine.close)
+                engine.on_snapshot = on_snapshot
+                feeds = [mqtt, *_other_feeds(settings, engine, clock)]
+                log.info("starting", book=str(book), state=str(state), **urls)
+                on_start(urls)
+                await engine.recover()  # before the worker can close a day without its trades
+                async with asyncio.TaskGroup() as tasks:
+                    for job in jobs:
+                        tasks.create_task(supervise(job))
+                    tasks.create_task(engine.run(feeds))
+            finally:
+                await client.aclose()
+
+        until_stopped(serve())
+    log.info("stopped")
+
+
+def _other_feeds(settings: Settings, engine: LiveEngine, clock: Clock) -> list[Feed]:
+    if settings.simulate:
+        return [SimulatedFeed(engine.plan, clock)]
+    if settings.finnhub_token:
+        url = settings.finnhub_url or FINNHUB_URL
+        return [FinnhubFeed(settings.finnhub_token, settings.finnhub_symbols, engine.plan, url)]
+    return []
