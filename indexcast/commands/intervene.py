@@ -1,0 +1,160 @@
+"""An operator's interventions in the day under way. Each goes through the ledger."""
+
+import math
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from indexcast.arguments import HERE, BookOption, LedgerUrl, Operator, Reason, State, date_option
+
+if TYPE_CHECKING:
+    from indexcast.record import Record
+
+app = typer.Typer()
+PANEL = "Operators"
+
+
+@app.command(rich_help_panel=PANEL)
+def hold(
+    index: str,
+    reason: Reason,
+    book: BookOption = HERE,
+    state: State = None,
+    ledger: LedgerUrl = None,
+    by: Operator = None,
+) -> None:
+    """Freeze an index at its last level, marked `held`, until it is released."""
+    from indexcast.record import Record
+
+    _hold_or_release(Record(book, state, ledger), "hold", index, reason, by)
+
+
+@app.command(rich_help_panel=PANEL)
+def release(
+    index: str,
+    reason: Reason,
+    book: BookOption = HERE,
+    state: State = None,
+    ledger: LedgerUrl = None,
+    by: Operator = None,
+) -> None:
+    """Let a held index run again."""
+    from indexcast.record import Record
+
+    _hold_or_release(Record(book, state, ledger), "release", index, reason, by)
+
+
+@app.command(rich_help_panel=PANEL)
+def accept(
+    symbol: str,
+    reason: Reason,
+    book: BookOption = HERE,
+    state: State = None,
+    ledger: LedgerUrl = None,
+    by: Operator = None,
+) -> None:
+    """Accept the price that the range check is holding back, as `status` shows it."""
+    from engine.errors import IndexcastError
+    from indexcast.record import Record
+    from publishers import health
+
+    record = Record(book, state, ledger)
+    found = health.read(record.state, health.EngineHealth)
+    if found is None or symbol not in found[0].held_prices:
+        raise IndexcastError(f"the engine in {record.state} shows no held price for {symbol}")
+    _set_price(record, symbol, found[0].held_prices[symbol], reason, by)
+
+
+@app.command(rich_help_panel=PANEL)
+def override(
+    symbol: str,
+    price: float,
+    reason: Reason,
+    book: BookOption = HERE,
+    state: State = None,
+    ledger: LedgerUrl = None,
+    by: Operator = None,
+) -> None:
+    """Set a live price or rate, whatever the range check says, until the next trade."""
+    from indexcast.record import Record
+
+    _set_price(Record(book, state, ledger), symbol, price, reason, by)
+
+
+@app.command(rich_help_panel=PANEL)
+def correct_range(
+    series: str,
+    day: Annotated[date, date_option("Today's trading date, or an earlier one.", "--date")],
+    reason: Reason,
+    high: float | None = None,
+    low: float | None = None,
+    book: BookOption = HERE,
+    state: State = None,
+    ledger: LedgerUrl = None,
+    by: Operator = None,
+) -> None:
+    """Correct a wrong high or low. Snapshots that have gone out are never restated."""
+    from engine.errors import IndexcastError
+    from engine.model.plan import Instruction, Range
+    from indexcast.record import Record, operator
+
+    record = Record(book, state, ledger)
+    series, today = record.series(series, day), record.plan().date
+    given = [value for value in (low, high) if value is not None]
+    if not given or not all(map(math.isfinite, given)) or given != sorted(given):
+        raise IndexcastError("give --high, --low or both, and no low above the high")
+    corrected = None
+    if day != today:
+        rows = record.ledger.levels(series, day, day)
+        if not rows or rows[0]["open"] is None:
+            raise IndexcastError(f"the ledger has no high and low of {series} on {day}")
+        was = rows[0]
+        corrected = Range(
+            was["open"], was["high"] if high is None else high, was["low"] if low is None else low
+        )
+        if corrected.low > corrected.high:
+            raise IndexcastError(f"the low, {corrected.low}, would be above the high")
+    with record.ledger.entry(operator(by), f"range of {series} on {day}", reason) as entry:
+        if corrected is None:
+            entry.instruction(Instruction("range", series, day, high=high, low=low))
+        else:
+            entry.range(series, day, corrected)
+            entry.files(day)
+        entry.event("range", series=series, date=day, high=high, low=low, reason=reason)
+    print(f"Corrected the range of {series} on {day}.")
+
+
+def _hold_or_release(
+    record: "Record", kind: Literal["hold", "release"], index: str, reason: str, by: str | None
+) -> None:
+    from engine.errors import IndexcastError
+    from engine.model.plan import Instruction
+    from indexcast.record import known, operator
+
+    plan = record.plan()
+    known("index", index, (listing.index for listing in plan.directory))
+    if (index in record.ledger.held()) == (kind == "hold"):
+        raise IndexcastError(f"{index} is {'already' if kind == 'hold' else 'not'} held")
+    with record.ledger.entry(operator(by), f"{kind} {index}", reason) as entry:
+        entry.instruction(Instruction(kind, index, plan.date))
+        entry.event(kind, index=index, reason=reason)
+    print(f"{index} is {'held' if kind == 'hold' else 'released'} from the next snapshot.")
+
+
+def _set_price(record: "Record", symbol: str, price: float, reason: str, by: str | None) -> None:
+    from engine.errors import IndexcastError
+    from engine.model.plan import Instruction
+    from indexcast.record import known, operator
+
+    plan = record.plan()
+    codes = plan.rates.values
+    known("symbol", symbol, (*plan.symbols, *(f"{a}/{b}" for a in codes for b in codes if a != b)))
+    signed = (
+        symbol in plan.symbols and plan.venues[plan.venue_of[plan.symbols.index(symbol)]].signed
+    )
+    if not math.isfinite(price) or (price <= 0 and not signed):
+        raise IndexcastError(f"{price} cannot be a price of {symbol}")
+    with record.ledger.entry(operator(by), f"set {symbol} to {price}", reason) as entry:
+        entry.instruction(Instruction("price", symbol, plan.date, price=price))
+    print(f"{symbol} counts at {price} from the next snapshot, until it trades.")

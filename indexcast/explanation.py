@@ -1,0 +1,107 @@
+"""The account of one close that `indexcast explain` gives."""
+
+from collections.abc import Iterable, Sequence
+from datetime import date
+
+from msgspec import Struct
+from rich.console import Console
+from rich.table import Table
+
+from engine.errors import IndexcastError
+from engine.ledger.reading import Reader, Row
+from engine.maintenance.attribution import Attribution, attribute, opening_before
+from engine.model.currencies import Fixing
+from engine.model.definition import index_of
+from engine.model.records import DivisorChange, Notice, round_half_up
+
+
+class Explanation(Struct, frozen=True):
+    date: date
+    revision: int
+    level: float
+    """Recomputed, and rounded as it is published."""
+    attribution: Attribution
+    fixings: list[Fixing]
+    changes_before: list[DivisorChange]
+    """From the previous close to this day's opening."""
+    changes_after: list[DivisorChange]
+    notices: list[Notice]
+    revisions: list[Row]
+
+
+def explanation(ledger: Reader, series: str, day: date, revision: int | None) -> Explanation:
+    recorded = ledger.day(index_of(series), day, revision)
+    if recorded is None or series not in (level.series for level in recorded.day.close.levels):
+        which = "final close" if revision is None else f"revision {revision}"
+        raise IndexcastError(f"the ledger has no {which} of {series} on {day}")
+    close, after = recorded.day.close, recorded.day.opening
+    before = opening_before(ledger, close, recorded.revision)
+    attribution = attribute(close, before, series)
+    return Explanation(
+        date=day,
+        revision=recorded.revision,
+        level=round_half_up(attribution.level, close.decimals),
+        attribution=attribution,
+        fixings=close.fixings,
+        changes_before=[c for c in before.changes if c.series == series] if before else [],
+        changes_after=[c for c in after.changes if c.series == series] if after else [],
+        notices=[*close.notices, *(after.notices if after else ())],
+        revisions=ledger.revisions(series, day),
+    )
+
+
+def show(found: Explanation) -> None:
+    console, it = Console(markup=False, highlight=False, emoji=False), found.attribution
+    if not console.is_terminal:
+        console.width = 250
+    console.print(f"{it.series} closed at {found.level} on {found.date}, revision {found.revision}")
+    offset = f" + {it.offset:.10g}" if it.offset else ""
+    console.print(f"  = value {it.value:.15g} / divisor {it.divisor:.15g}{offset}")
+    if it.prev_close is not None:
+        points = sum(member.points for member in it.members)
+        other = f", other {it.other_points:+.6f}" if abs(it.other_points) >= 5e-7 else ""
+        console.print(f"  = previous close {it.prev_close:.6f}, members {points:+.6f}{other}")
+    headings = ("symbol", "shares", "opened", "closed", "in", "source", "fx", "weight", "points")
+    members = (
+        (
+            *(m.symbol, m.shares, m.opening_price, m.price, m.currency, m.source, m.fx),
+            *(
+                f"{m.weight:.4%}",
+                f"{m.points:+.6f}",
+            ),
+        )
+        for m in it.members
+    )
+    _table(console, "Members", headings, members)
+    if it.members and it.members[0].columns:
+        details = ((m.symbol, *m.columns.values()) for m in it.members)
+        _table(console, "Positions", ("symbol", *it.members[0].columns), details)
+    fixings = (
+        (f.pair, f.rate, f.date, "official" if f.official else "feed") for f in found.fixings
+    )
+    _table(console, "Rates", ("pair", "rate", "of", "source"), fixings)
+    fields = DivisorChange.__struct_fields__[1:]
+    for when, changes in (
+        ("before the open", found.changes_before),
+        ("after the close", found.changes_after),
+    ):
+        rows = ([getattr(change, field) for field in fields] for change in changes)
+        _table(console, f"Divisor changes {when}", [f.replace("_", " ") for f in fields], rows)
+    _table(console, "Notices", ("kind", "text"), ((n.kind, n.text) for n in found.notices))
+    columns = ("stage", "revision", "level", "time", "who", "why")
+    _table(console, "Published", columns, ([row[c] for c in columns] for row in found.revisions))
+
+
+def _table(
+    console: Console, title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    table = Table(box=None)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(
+            *("" if c is None else f"{c:.12g}" if isinstance(c, float) else str(c) for c in row)
+        )
+    if table.row_count:
+        console.print(f"\n{title}", style="bold")
+        console.print(table)
