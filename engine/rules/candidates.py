@@ -5,6 +5,7 @@ from contextlib import suppress
 from datetime import date
 from fractions import Fraction
 from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from engine.clock import ONE_DAY
 from engine.errors import CalculationError, suggestion
 from engine.model.actions import DELETIONS, Action, adjust
+from engine.model.book import Security
 from engine.model.currencies import distinct
 from engine.model.definition import Definition
 from engine.model.market import Market
@@ -26,6 +28,7 @@ Mask = NDArray[np.bool_]
 Positions = NDArray[np.intp]
 
 _OF_SECURITY = ("exchange", "currency", "country")
+_UNLISTED = Security("", "", "", "", "")
 _ANY_PRICE = Fraction(10**30)
 _SEASONED_MONTHS = 12
 
@@ -162,8 +165,12 @@ class Candidates:
         return self._universe.numbers(name)[self.rows]
 
     def _of_security(self, name: str) -> tuple[str, ...]:
+        return tuple(map(attrgetter(name), self._securities))
+
+    @cached_property
+    def _securities(self) -> list[Security]:
         securities = self.market.book.securities
-        return tuple(getattr(securities.get(symbol), name, "") for symbol in self.symbols)
+        return [securities.get(symbol, _UNLISTED) for symbol in self.symbols]
 
     @cached_property
     def _closes(self) -> Numbers:

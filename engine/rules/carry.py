@@ -37,7 +37,7 @@ def carried(
         for action in market.actions(after, through, index.first.id)
         if action.type != "dividend" or treatments.special_above is not None
     ]
-    if not actions:
+    if {action.symbol for action in actions}.isdisjoint(composition.symbols):
         return composition
     shares = dict(zip(composition.symbols, composition.shares.tolist(), strict=True))
     weights = dict(zip(composition.symbols, composition.weights.tolist(), strict=True))

@@ -19,8 +19,15 @@ _EXCHANGES = {
     "US": "XNYS XNAS XNGS XNMS XNCM XASE ARCX BATS OOTC",
 }  # fmt: skip
 
-COUNTRY_OF = {code: country for country, codes in _EXCHANGES.items() for code in codes.split()}
-"""By MIC. The universe's `market` column covers any other exchange."""
+_NICKNAMES = {
+    "NYSE": "US", "NASDAQ": "US", "TSX": "CA", "LSE": "GB", "FWB": "DE", "SIX": "CH", "OSE": "NO",
+    "LUXSE": "LU", "BVB": "RO", "TASE": "IL", "ASX": "AU", "HKEX": "HK", "JPX": "JP", "SSE": "CN",
+    "BSE": "IN", "JKT": "ID",
+}  # fmt: skip
+"""The other names under which the calendars know an exchange."""
+
+COUNTRY_OF = {mic: code for code, mics in _EXCHANGES.items() for mic in mics.split()} | _NICKNAMES
+"""By exchange. The universe's `market` column covers any other exchange."""
 
 
 def approved(countries: pd.DataFrame, day: date) -> set[str] | None:

@@ -49,8 +49,10 @@ def weigh(
 
     if weighting.group_by:
         groups = candidates.text(weighting.group_by)
-    names = groups[among] if weighting.groups else np.full(len(among), "", object)
-    weights = _by_group(weighting, sizes, names, [candidates.symbols[n] for n in among.tolist()])
+    names, weights = np.full(len(among), "", object), sizes / sizes.sum()
+    if weighting.groups:
+        names = groups[among]
+        weights = _by_group(weighting, sizes, names, [candidates.symbols[n] for n in among])
     if weighting.cap or weighting.concentration:
         units = candidates.text("issuer")[among] if weighting.cap_by == "issuer" else among
         weights = _capped(weighting, weights, names, pd.factorize(units)[0])
@@ -63,7 +65,7 @@ def weigh(
 def _by_group(
     weighting: Weighting, sizes: Numbers, names: NDArray[np.object_], symbols: list[str]
 ) -> Numbers:
-    targets = weighting.groups or {"": 1.0}
+    targets = weighting.groups
     keys = np.array([folded(name) for name in names], object)
     weights = np.full(len(sizes), np.nan)
     for name, target in targets.items():
@@ -72,7 +74,7 @@ def _by_group(
             raise CalculationError(f"the group {name} has a weight of {target:g}, but no member")
         weights[inside] = sizes[inside] / sizes[inside].sum() * target / sum(targets.values())
     for n in np.flatnonzero(np.isnan(weights)).tolist():
-        raise CalculationError(f"weighting.groups has no weight for {symbols[n]}'s, {names[n]!r}")
+        raise CalculationError(f"weighting.groups has no weight for {names[n]!r} ({symbols[n]})")
     return weights
 
 

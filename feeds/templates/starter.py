@@ -49,7 +49,7 @@ def write_starter(folder: Path, seed: int = 0) -> None:
     calendars = Calendars()
     last = calendars.on_or_before(("XNYS",), last_weekday())
     days = calendars.days(("XNYS",), calendars.shift(("XNYS",), last, 1 - _DAYS), last)
-    symbols, _, starts, _ = zip(*_STOCKS, strict=True)
+    symbols, starts = [stock[0] for stock in _STOCKS], [stock[2] for stock in _STOCKS]
     moves = np.random.default_rng(seed).normal(0, 0.008, (_DAYS, len(_STOCKS))).cumsum(axis=0)
     closes = np.array(starts) * np.exp(moves - moves[0])
     tables = {

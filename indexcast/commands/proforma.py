@@ -70,6 +70,6 @@ def proforma(
         reasons = result.report or {
             "symbol": list(result.symbols),
             "status": ["in"] * count,
-            "reason": ["no selection is made on this date"] * count,
+            "reason": ["held by the index"] * count,
         }
         write_csv(report, tuple(reasons), zip(*reasons.values(), strict=True))
