@@ -82,7 +82,7 @@ class Board:
             yield self
         finally:
             task.cancel()
-            await asyncio.wait([task], timeout=_RETRY_S)
+            await asyncio.wait([task])
 
     async def settle(self) -> None:
         """Waits until it is loaded, and for heartbeats if only they can tell which engines run."""

@@ -47,6 +47,9 @@ class Moment(Struct, frozen=True, kw_only=True):
 def judge(
     listed: Description, last: Snapshot | None, close: ClosingLevel | None, moment: Moment
 ) -> Quote:
+    # Only a rehearsal leaves messages of a date that the engine has not reached.
+    last = last if last and last.date <= listed.trading_date else None
+    close = close if close and close.date <= listed.trading_date else None
     status, reason = _status(listed, last, close, moment)
     values = _values(listed, last, close, running=status in ("live", "held"))
     return replace(values, status=status, reason=reason, test=moment.test or values.test)
@@ -62,7 +65,9 @@ def _status(
         return "stale", "an earlier day is not closed"
     if listed.live and next_open and now >= next_open + moment.patience:
         return "stale", moment.fault or "the day has not been opened"
-    if not (listed.live and opens and closes) or now < opens or (close and close.date >= today):
+    if not (listed.live and opens and closes) or now < opens:
+        return "closed", None
+    if now > closes and close and close.date == today:
         return "closed", None
     if last is None or last.date != today:
         if moment.fault is None and now <= opens + moment.patience:

@@ -84,9 +84,8 @@ class Subscriber:
 
     async def __aexit__(self, *_: object) -> None:
         assert self._task is not None
-        while not self._task.done():  # a timeout that fires at the same moment swallows a cancel
-            self._task.cancel()
-            await asyncio.wait([self._task], timeout=_RETRY_S)
+        self._task.cancel()
+        await asyncio.wait([self._task])
 
     def __aiter__(self) -> Self:
         return self

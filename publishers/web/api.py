@@ -3,13 +3,14 @@
 import asyncio
 import datetime as dt
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct
 from starlette.exceptions import HTTPException
 from starlette.responses import FileResponse, Response
 
+from engine.ledger.reading import Row
 from engine.model.plan import ComingAction
 from publishers import stored
 from publishers.connection import ERRORS
@@ -21,6 +22,7 @@ from publishers.web import members
 from publishers.web.endpoints import Endpoints
 from publishers.web.sources import Sources
 
+S = TypeVar("S", bound=Struct)
 endpoints = Endpoints()
 Patterns = Annotated[
     str, Meta(max_length=4000, description="Indices, series or patterns, such as A,B.*.TR")
@@ -66,6 +68,10 @@ class Manifest(Struct):
     v: int
     date: dt.date
     files: list[DailyFile]
+
+
+def _as(kind: type[S], rows: list[Row]) -> list[S]:
+    return [kind(*(row[name] for name in kind.__struct_fields__)) for row in rows]
 
 
 def _wanted(patterns: str) -> stored.Wanted:
@@ -142,7 +148,7 @@ async def closes(
     rows = await sources.ledger(lambda ledger: ledger.levels(series, first, last))
     if not rows:
         sources.listed(series)
-    return msgspec.convert(rows, list[DailyClose])
+    return _as(DailyClose, rows)
 
 
 @endpoints.get("/api/series/{series}/constituents")
@@ -171,7 +177,7 @@ async def divisors(
     rows = await sources.ledger(lambda ledger: ledger.divisor_changes(series, first, last))
     if not rows and series not in sources.board.directory:
         await closes(sources, series)
-    return msgspec.convert(rows, list[DivisorStep])
+    return _as(DivisorStep, rows)
 
 
 @endpoints.get("/api/series/{series}/actions")
