@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test lint
+.PHONY: demo install test drills lint
 
 demo: install
 	$(BIN)/indexcast demo
@@ -11,6 +11,9 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest
+
+drills: .venv/installed-dev
+	$(BIN)/python -m pytest tests/drills --long -s
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

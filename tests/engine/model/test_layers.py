@@ -11,7 +11,7 @@ BEFORE, FROM = date(2018, 3, 15), date(2018, 3, 16)
 
 @pytest.mark.parametrize(
     ("weighting", "caps"),
-    [({}, [None, 0.1]), ({"cap": 0.2}, [0.2, 0.2]), ({"cap": False}, [None, None])],
+    [({}, [1, 0.1]), ({"cap": 0.2}, [0.2, 0.2]), ({"cap": False}, [None, None])],
 )
 def test_an_override_wins_over_the_dated_changes_that_it_extends(weighting, caps):
     index = build_index(GOLD | {"weighting": weighting}, "g.toml")

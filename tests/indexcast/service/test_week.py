@@ -84,7 +84,7 @@ def test_the_worker_on_its_own_holds_messages_while_redis_is_down(
             )
             redis_server.start()
             eventually(
-                lambda: b'"final"' in (redis_server.call("HGET", "indexcast:{0}:closes", PR) or b"")
+                lambda: '"final"' in (redis_server.call("HGET", "indexcast:{0}:closes", PR) or "")
             )
     record = str(redis_server.call("XRANGE", "indexcast:{0}:record", "-", "+"))
     assert record.count(f'"series":"{PR}","date":"2024-06-04","level":3070.0') == 2
