@@ -142,9 +142,7 @@ class EquityCalculator:
     def proforma(self, close: Close, effective: date) -> Proforma:
         """With no change due on that date, it is the composition at the close."""
         held = close.holdings
-        if effective != self._index.first.base_date and (
-            composition := self._composer.proforma(close.date, effective, held)
-        ):
+        if composition := self._composer.proforma(close.date, effective, held):
             return self._as_held(composition, close)
         values = held.values(close.rates, self._currency)
         return Proforma(

@@ -11,6 +11,7 @@ from engine.model.book import Book
 from engine.model.definition import Index, index_of
 from engine.model.market import Market
 from engine.model.records import Close, Day, Opening
+from engine.rules.schedule import decision_problems
 
 Archive = Callable[[str, date], Day | None]
 _CONTINUITY = 1e-9
@@ -142,7 +143,8 @@ class History:
 
 def problems(book: Book) -> list[Problem]:
     """What would stop an index or a rebalance, up to the opening after the last price."""
-    history, found = History(Market(book)), []
+    history = History(Market(book))
+    found = decision_problems(history.market, book.indices)
     for day in history.advance(max(book.prices.dates, default=date.min)):
         notices = day.close.notices + (day.opening.notices if day.opening else ())
         file = book.indices[day.close.index].file
