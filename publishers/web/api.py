@@ -157,10 +157,13 @@ async def constituents(
 ) -> members.Constituents:
     """Members, with their weights and their points in the day's change.
 
-    Without a date: at the last snapshot if a member has traded today, or else at the last close.
+    Without a date: at the last snapshot if a member has traded today and the index is not held,
+    or else at the last close.
     """
     handover, listed = None, sources.board.directory.get(series)
-    if date is None and listed and listed.live and sources.board.connected:
+    last = sources.board.latest.get(series)
+    # The points of a held index would add up to the level that an operator is holding back.
+    if date is None and listed and last and last.status != "held" and sources.board.connected:
         with suppress(*ERRORS):
             handover = await read_handover(sources.redis, listed.shard)
     found = await sources.ledger(lambda it: members.constituents(it, series, date, handover))

@@ -7,7 +7,10 @@ const RETRY_MS = 1000;
 
 function request(path, signal) {
   const token = sessionStorage.getItem("token");
-  return fetch(`api/${path}`, { signal, headers: token ? { Authorization: `Bearer ${token}` } : {} });
+  return fetch(`api/${path}`, {
+    signal,
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+  });
 }
 
 /** Rejects with words that are fit to show. */
@@ -47,7 +50,7 @@ async function readEvents(body, heard, alive) {
   const reader = body.pipeThrough(new TextDecoderStream()).getReader();
   let partial = "";
   let name;
-  for (let chunk; !(chunk = await reader.read()).done; ) {
+  for (let chunk; !(chunk = await reader.read()).done;) {
     alive();
     const lines = chunk.value.split("\n");
     lines[0] = partial + lines[0];

@@ -59,7 +59,9 @@ export class Board {
     }
     const { key, sign } = this.#sort;
     const missing = (quote) => Number(quote[key] == null);
-    quotes.sort((a, b) => missing(a) - missing(b) || sign * ((a[key] > b[key]) - (a[key] < b[key])));
+    quotes.sort(
+      (a, b) => missing(a) - missing(b) || sign * ((a[key] > b[key]) - (a[key] < b[key])),
+    );
     this.#shown = quotes.map((quote) => quote.series);
 
     for (const button of byId("counts").children) {
@@ -70,7 +72,10 @@ export class Board {
     }
     byId("rows").style.height = `${quotes.length * ROW_PX}px`;
     byId("nothing").hidden = quotes.length > 0;
-    write(byId("nothing"), this.#market.directory.size ? "No series matches." : "No series is published yet.");
+    write(
+      byId("nothing"),
+      this.#market.directory.size ? "No series matches." : "No series is published yet.",
+    );
     this.#grid.ariaRowCount = quotes.length + 1;
     this.paint();
   }
@@ -78,9 +83,14 @@ export class Board {
   paint() {
     const { scrollTop, clientHeight } = this.#grid;
     const first = Math.max(0, Math.floor(scrollTop / ROW_PX) - SPARE_ROWS);
-    const inView = this.#shown.slice(first, Math.ceil((scrollTop + clientHeight) / ROW_PX) + SPARE_ROWS);
+    const inView = this.#shown.slice(
+      first,
+      Math.ceil((scrollTop + clientHeight) / ROW_PX) + SPARE_ROWS,
+    );
     const before = this.#rows;
-    this.#rows = new Map(inView.map((series) => [series, before.get(series) ?? this.#newRow(series)]));
+    this.#rows = new Map(
+      inView.map((series) => [series, before.get(series) ?? this.#newRow(series)]),
+    );
     for (const [series, row] of before) if (!this.#rows.has(series)) row.remove();
 
     const parent = byId("rows");
@@ -119,15 +129,27 @@ export class Board {
 
   #press(event) {
     const page = Math.floor(this.#grid.clientHeight / ROW_PX) - 1;
-    const steps = { ArrowDown: 1, ArrowUp: -1, PageDown: page, PageUp: -page, End: Infinity, Home: -Infinity, Enter: 0 };
+    const steps = {
+      ArrowDown: 1,
+      ArrowUp: -1,
+      PageDown: page,
+      PageUp: -page,
+      End: Infinity,
+      Home: -Infinity,
+      Enter: 0,
+    };
     if (event.target !== this.#grid || !(event.key in steps) || !this.#shown.length) return;
     event.preventDefault();
     const wanted = this.#shown.indexOf(this.selected) + steps[event.key];
-    this.#choose(this.#shown[Math.max(0, Math.min(this.#shown.length - 1, wanted))], event.key === "Enter");
+    this.#choose(
+      this.#shown[Math.max(0, Math.min(this.#shown.length - 1, wanted))],
+      event.key === "Enter",
+    );
   }
 
   #newRow(series) {
-    const cell = (className, ...children) => element("span", { className, role: "gridcell" }, ...children);
+    const cell = (className, ...children) =>
+      element("span", { className, role: "gridcell" }, ...children);
     const row = element(
       "div",
       { id: `row-${series}`, className: "row", role: "row" },
@@ -161,6 +183,6 @@ export class Board {
 
 function flash(cell, move) {
   if (!move || calm.matches) return;
-  const tint = `color-mix(in srgb, var(--${format.direction(move)}) 25%, transparent)`;
+  const tint = `color-mix(in srgb, var(--${format.direction(move)}) 16%, transparent)`;
   cell.animate({ backgroundColor: [tint, "transparent"] }, 700);
 }

@@ -39,7 +39,9 @@ export class Chart {
   }
 
   restyle() {
-    this.#colours = Object.fromEntries(["up", "down", "soft", "line", "stale"].map((name) => [name, colour(name)]));
+    this.#colours = Object.fromEntries(
+      ["up", "down", "soft", "line", "stale"].map((name) => [name, colour(name)]),
+    );
     this.#plot?.redraw(false, true);
   }
 
@@ -53,14 +55,22 @@ export class Chart {
   }
 
   #options(daily) {
-    const trend = () => this.#colours[this.#line.good.findLast((it) => it !== null) < this.#line.reference ? "down" : "up"];
+    const trend = () =>
+      this.#colours[
+        this.#line.good.findLast((it) => it !== null) < this.#line.reference ? "down" : "up"
+      ];
     const shade = ({ ctx, bbox }) => {
       const gradient = ctx.createLinearGradient(0, bbox.top, 0, bbox.top + bbox.height);
       gradient.addColorStop(0, trend().replace(")", ", 0.2)"));
       gradient.addColorStop(1, trend().replace(")", ", 0)"));
       return gradient;
     };
-    const axis = { font: FONT, stroke: () => this.#colours.soft, ticks: { show: false }, grid: { stroke: () => this.#colours.line, width: 1 } };
+    const axis = {
+      font: FONT,
+      stroke: () => this.#colours.soft,
+      ticks: { show: false },
+      grid: { stroke: () => this.#colours.line, width: 1 },
+    };
     const points = { show: ({ data }) => data[0].length < 3 };
     const levels = (values) => values.map((value) => format.number(value, this.#line.decimals));
     return {
@@ -69,19 +79,44 @@ export class Chart {
       legend: { show: false },
       cursor: { y: false },
       ...(daily && { tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "Etc/UTC") }),
-      scales: { x: { range: (_, min, max) => (min < max ? [min, max] : [min - 60, max + 60]) }, y: { range: (_, min, max) => this.#levelRange(min, max) } },
-      series: [{}, { stroke: trend, fill: shade, fillTo: ({ scales }) => scales.y.min, width: 1.6, points }, { stroke: () => this.#colours.stale, dash: [4, 4], width: 1.6, points }],
-      axes: [
-        { ...axis, size: 30, space: 80, incrs: daily ? DAYS : HOURS, values: (_, times, _axis, _space, step) => times.map((time) => label(time, step)) },
-        { ...axis, side: 1, space: 36, size: (_, texts) => 18 + 6.5 * (texts?.at(-1)?.length ?? 8), values: (_, values) => levels(values) },
+      scales: {
+        x: { range: (_, min, max) => (min < max ? [min, max] : [min - 60, max + 60]) },
+        y: { range: (_, min, max) => this.#levelRange(min, max) },
+      },
+      series: [
+        {},
+        { stroke: trend, fill: shade, fillTo: ({ scales }) => scales.y.min, width: 1.6, points },
+        { stroke: () => this.#colours.stale, dash: [4, 4], width: 1.6, points },
       ],
-      hooks: { draw: [(plot) => daily || this.#drawReference(plot)], setCursor: [(plot) => this.#read(plot.cursor.idx)] },
+      axes: [
+        {
+          ...axis,
+          size: 30,
+          space: 80,
+          incrs: daily ? DAYS : HOURS,
+          values: (_, times, _axis, _space, step) => times.map((time) => label(time, step)),
+        },
+        {
+          ...axis,
+          side: 1,
+          space: 36,
+          size: (_, texts) => 18 + 6.5 * (texts?.at(-1)?.length ?? 8),
+          values: (_, values) => levels(values),
+        },
+      ],
+      hooks: {
+        draw: [(plot) => daily || this.#drawReference(plot)],
+        setCursor: [(plot) => this.#read(plot.cursor.idx)],
+      },
     };
   }
 
   #levelRange(min, max) {
     const { reference, decimals } = this.#line;
-    const [low, high] = [Math.min(min ?? reference, reference), Math.max(max ?? reference, reference)];
+    const [low, high] = [
+      Math.min(min ?? reference, reference),
+      Math.max(max ?? reference, reference),
+    ];
     const margin = Math.max((high - low) * 0.1, 4 * 10 ** -decimals);
     return [low - margin, high + margin];
   }
@@ -100,7 +135,8 @@ export class Chart {
 
   #read(n) {
     const { times, good, doubtful, decimals, daily } = this.#line;
-    if (times[n] === undefined) return write(byId("reading"), daily ? "Daily closes" : "Dotted: previous close");
+    if (times[n] === undefined)
+      return write(byId("reading"), daily ? "Daily closes" : "Dotted: previous close");
     const when = (daily ? format.date : format.second)(times[n] * 1000);
     const level = format.number(good[n] ?? doubtful[n], decimals);
     write(byId("reading"), `${when} · ${level}${good[n] === null ? " (not live)" : ""}`);
@@ -108,6 +144,13 @@ export class Chart {
 }
 
 function label(time, step) {
-  const write = step < 60 ? format.second : step < DAY_S ? format.minute : step < 30 * DAY_S ? format.shortDate : format.month;
+  const write =
+    step < 60
+      ? format.second
+      : step < DAY_S
+        ? format.minute
+        : step < 30 * DAY_S
+          ? format.shortDate
+          : format.month;
   return write(time * 1000);
 }

@@ -11,7 +11,13 @@ const SETTLE_MS = 120;
 const MEMBERS_MS = 3000;
 const RECORD_MS = 60000;
 const RETRY_MS = 3000;
-const RETURNS = { PR: "price return", TR: "total return", NTR: "net total return", ER: "excess return", SPOT: "spot" };
+const RETURNS = {
+  PR: "price return",
+  TR: "total return",
+  NTR: "net total return",
+  ER: "excess return",
+  SPOT: "spot",
+};
 const CLOSES = { final: "Official close", preliminary: "Preliminary close" };
 
 export class Detail {
@@ -41,7 +47,8 @@ export class Detail {
     if (series === this.#series) return;
     const history = new History(series, () => history === this.#history && this.#drawChart());
     [this.#series, this.#history, this.#members, this.#record] = [series, history, {}, {}];
-    for (const id of ["contributors", "members", "divisors", "actions"]) panels.showNote(id, "Loading…");
+    for (const id of ["contributors", "members", "divisors", "actions"])
+      panels.showNote(id, "Loading…");
     this.#settledAt = performance.now() + SETTLE_MS;
     setTimeout(() => this.paint(), SETTLE_MS + 10);
     this.#drawChart();
@@ -54,7 +61,8 @@ export class Detail {
     if (!listed) return;
     const quote = this.#market.quote(this.#series);
     this.#paintFigures(listed, quote);
-    if (!byId("detail").offsetParent || document.hidden || performance.now() < this.#settledAt) return;
+    if (!byId("detail").offsetParent || document.hidden || performance.now() < this.#settledAt)
+      return;
     this.#history.take(quote);
     this.#refresh(listed, quote);
   }
@@ -62,12 +70,21 @@ export class Detail {
   #paintFigures(listed, quote) {
     const level = (value) => format.number(value, listed.decimals);
     const change = quote.prev_close == null ? null : quote.level - quote.prev_close;
-    const identity = [listed.series, listed.ticker, `${listed.currency} ${RETURNS[listed.returns] ?? listed.returns}`];
+    const identity = [
+      listed.series,
+      listed.ticker,
+      `${listed.currency} ${RETURNS[listed.returns] ?? listed.returns}`,
+    ];
     byId("figure").dataset.status = byId("standing").dataset.status = quote.status;
     write(byId("name"), listed.name);
     write(byId("identity"), identity.filter(Boolean).join(" · "));
     write(byId("level"), level(quote.level));
-    write(byId("change"), change === null ? "" : `${format.signed(change, listed.decimals)} (${format.percent(quote.change_pct)})`);
+    write(
+      byId("change"),
+      change === null
+        ? ""
+        : `${format.signed(change, listed.decimals)} (${format.percent(quote.change_pct)})`,
+    );
     byId("change").className = format.direction(change);
     write(byId("status"), quote.status);
     write(byId("because"), this.#standing(listed, quote));
@@ -79,7 +96,9 @@ export class Detail {
       "Weight traded": quote.coverage == null ? "–" : `${format.number(quote.coverage * 100, 1)}%`,
     };
     Object.entries(facts).forEach(([label, text], n) => {
-      const fact = byId("facts").children[n] ?? byId("facts").appendChild(element("div", {}, element("dt", {}, label), element("dd")));
+      const fact =
+        byId("facts").children[n] ??
+        byId("facts").appendChild(element("div", {}, element("dt", {}, label), element("dd")));
       write(fact.lastChild, text);
     });
   }
@@ -88,25 +107,41 @@ export class Detail {
     if (quote.status !== "closed") {
       const reason = quote.reason && quote.reason[0].toUpperCase() + quote.reason.slice(1);
       const until = quote.status === "live" && `published until ${format.minute(listed.closes)}`;
-      return [reason, quote.time && `Snapshot of ${format.second(quote.time)}`, until].filter(Boolean).join(" · ");
+      return [reason, quote.time && `Snapshot of ${format.second(quote.time)}`, until]
+        .filter(Boolean)
+        .join(" · ");
     }
-    const what = quote.stage ? CLOSES[quote.stage] + (quote.date ? ` of ${format.date(quote.date)}` : "") : quote.time && "Last snapshot; the official close is to come";
-    const opens = [listed.opens, listed.next_open].find((time) => Date.parse(time) > this.#market.now);
-    const next = listed.live ? opens && `opens ${format.dayAndMinute(opens)}` : "published at the close only";
+    const what = quote.stage
+      ? CLOSES[quote.stage] + (quote.date ? ` of ${format.date(quote.date)}` : "")
+      : quote.time && "Last snapshot; the official close is to come";
+    const opens = [listed.opens, listed.next_open].find(
+      (time) => Date.parse(time) > this.#market.now,
+    );
+    const next = listed.live
+      ? opens && `opens ${format.dayAndMinute(opens)}`
+      : "published at the close only";
     return [what, next].filter(Boolean).join(" · ");
   }
 
   #drawChart() {
     const listed = this.#market.directory.get(this.#series);
     const day = this.#history.day();
-    const days = this.#days ?? (day.times.length || this.#history.faults.day === "loading" ? 0 : 183);
+    const days =
+      this.#days ?? (day.times.length || this.#history.faults.day === "loading" ? 0 : 183);
     const line = days ? this.#history.closes(days) : day;
     const fault = this.#history.faults[days ? "closes" : "day"];
-    for (const button of byId("spans").querySelectorAll("button")) button.ariaPressed = Number(button.dataset.days) === days;
-    const absence = fault === "loading" ? "" : fault ? `Unavailable: ${fault}.` : `There are no ${days ? "closes" : "snapshots"} yet.`;
+    for (const button of byId("spans").querySelectorAll("button"))
+      button.ariaPressed = Number(button.dataset.days) === days;
+    const absence =
+      fault === "loading"
+        ? ""
+        : fault
+          ? `Unavailable: ${fault}.`
+          : `There are no ${days ? "closes" : "snapshots"} yet.`;
     write(byId("unplotted"), line.times.length ? "" : absence);
     byId("chart").dataset.points = line.times.length;
-    if (listed && line.times.length) this.chart.draw({ ...line, key: `${this.#series} ${days}`, decimals: listed.decimals });
+    if (listed && line.times.length)
+      this.chart.draw({ ...line, key: `${this.#series} ${days}`, decimals: listed.decimals });
     else this.chart.clear();
   }
 
@@ -119,7 +154,8 @@ export class Detail {
         if (history === this.#history) show(found);
         return true;
       } catch (error) {
-        if (history === this.#history) ids.forEach((id) => panels.showNote(id, `Unavailable: ${error.message}.`));
+        if (history === this.#history)
+          ids.forEach((id) => panels.showNote(id, `Unavailable: ${error.message}.`));
         return false;
       }
     };
@@ -127,8 +163,17 @@ export class Detail {
     const snapshot = `${quote.date} ${quote.seq} ${quote.stage}`;
     if (members.snapshot !== snapshot && !(now < members.notBefore)) {
       members.notBefore = Infinity;
-      load("constituents", (found) => panels.showMembers(found, listed.decimals), "contributors", "members").then((loaded) =>
-        Object.assign(members, { snapshot: loaded && snapshot, notBefore: performance.now() + MEMBERS_MS }));
+      load(
+        "constituents",
+        (found) => panels.showMembers(found, listed.decimals),
+        "contributors",
+        "members",
+      ).then((loaded) =>
+        Object.assign(members, {
+          snapshot: loaded && snapshot,
+          notBefore: performance.now() + MEMBERS_MS,
+        }),
+      );
     }
 
     const day = `${listed.trading_date} ${listed.prev_close} ${quote.stage}`;
@@ -138,7 +183,10 @@ export class Detail {
         load("divisors", panels.showDivisors, "divisors"),
         load("actions", panels.showActions, "actions"),
         history.loadCloses().then(() => !history.faults.closes),
-      ]).then((loaded) => (record.until = performance.now() + (loaded.every(Boolean) ? RECORD_MS : RETRY_MS)));
+      ]).then(
+        (loaded) =>
+          (record.until = performance.now() + (loaded.every(Boolean) ? RECORD_MS : RETRY_MS)),
+      );
     }
   }
 }

@@ -17,7 +17,11 @@ export const percent = (value) => (value == null ? "–" : `${signed(value, 2)}%
 export const direction = (value) => (value > 0 ? "up" : value < 0 ? "down" : "");
 
 export function age(seconds) {
-  for (const [unit, size] of [["d", 86400], ["h", 3600], ["m", 60]]) {
+  for (const [unit, size] of [
+    ["d", 86400],
+    ["h", 3600],
+    ["m", 60],
+  ]) {
     if (seconds >= size) return `${Math.floor(seconds / size)}${unit}`;
   }
   return `${Math.max(0, Math.floor(seconds))}s`;
@@ -33,7 +37,13 @@ const MINUTE = { hour: "2-digit", minute: "2-digit" };
 export const minute = times(MINUTE);
 export const second = times({ ...MINUTE, second: "2-digit" });
 export const dayAndMinute = times({ weekday: "short", ...DAY, ...MINUTE });
-export const fullTime = times({ ...DAY, year: "numeric", ...MINUTE, second: "2-digit", timeZoneName: "short" });
+export const fullTime = times({
+  ...DAY,
+  year: "numeric",
+  ...MINUTE,
+  second: "2-digit",
+  timeZoneName: "short",
+});
 export const date = times({ ...DAY, year: "numeric", timeZone: "UTC" });
 export const shortDate = times({ ...DAY, timeZone: "UTC" });
 export const month = times({ month: "short", year: "numeric", timeZone: "UTC" });

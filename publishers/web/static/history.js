@@ -21,8 +21,17 @@ export class History {
   take(quote) {
     const last = this.#snapshots.at(-1);
     if (this.#refilling || quote.status === "offline") return;
-    if (!this.faults.day && (!quote.seq || (quote.date === this.#asked.date && quote.seq <= this.#asked.seq))) return;
-    if (!this.faults.day && quote.status === "live" && quote.date === last?.date && quote.seq === last.seq + 1) {
+    if (
+      !this.faults.day &&
+      (!quote.seq || (quote.date === this.#asked.date && quote.seq <= this.#asked.seq))
+    )
+      return;
+    if (
+      !this.faults.day &&
+      quote.status === "live" &&
+      quote.date === last?.date &&
+      quote.seq === last.seq + 1
+    ) {
       this.#snapshots.push(quote);
       this.#asked = quote;
       this.#changed();
@@ -42,7 +51,12 @@ export class History {
 
   /** Missing snapshots break the line, and those that were not live are set apart. */
   day() {
-    const line = { times: [], good: [], doubtful: [], reference: this.#snapshots.at(-1)?.prev_close };
+    const line = {
+      times: [],
+      good: [],
+      doubtful: [],
+      reference: this.#snapshots.at(-1)?.prev_close,
+    };
     const add = (time, good, doubtful) => {
       line.times.push(time);
       line.good.push(good);
@@ -51,7 +65,9 @@ export class History {
     this.#snapshots.forEach(({ time, level, status, seq }, n, all) => {
       const seconds = Date.parse(time) / 1000;
       if (n && seq !== all[n - 1].seq + 1) add(seconds - 0.001, null, null);
-      const bordersDoubt = [all[n - 1], all[n], all[n + 1]].some((it) => it && it.status !== "live");
+      const bordersDoubt = [all[n - 1], all[n], all[n + 1]].some(
+        (it) => it && it.status !== "live",
+      );
       add(seconds, status === "live" ? level : null, bordersDoubt ? level : null);
     });
     return line;
@@ -72,7 +88,10 @@ export class History {
   async #refill(quote, after) {
     this.#refilling = true;
     try {
-      const found = await about(this.#series, `intraday?after=${after}${quote.seq ? `&date=${quote.date}` : ""}`);
+      const found = await about(
+        this.#series,
+        `intraday?after=${after}${quote.seq ? `&date=${quote.date}` : ""}`,
+      );
       this.#snapshots = after ? this.#snapshots.concat(found) : found;
       this.#asked = found.at(-1) ?? quote;
       this.faults.day = null;

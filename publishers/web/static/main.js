@@ -26,7 +26,9 @@ function choose(series, open) {
 
 function show(series) {
   const addressed = location.hash.slice(1);
-  const known = [series, addressed, board.selected, ...market.directory.keys()].find((it) => market.directory.has(it));
+  const known = [series, addressed, board.selected, ...market.directory.keys()].find((it) =>
+    market.directory.has(it),
+  );
   document.body.classList.toggle("reading", market.directory.has(addressed));
   if (known && known !== board.selected) board.select(known);
   if (known) detail.open(known);
@@ -49,7 +51,11 @@ function paint() {
   if (online === null) return;
   const cut = !online || !outline.connected;
   const unreachable = `${online ? "The server cannot reach Redis" : "The server cannot be reached"}. These values are not current. Trying again…`;
-  const alarm = cut ? `Disconnected. ${unreachable}` : outline.problems.length ? `Degraded: ${outline.problems.join("; ")}.` : "";
+  const alarm = cut
+    ? `Disconnected. ${unreachable}`
+    : outline.problems.length
+      ? `Degraded: ${outline.problems.join("; ")}.`
+      : "";
   document.body.classList.toggle("offline", cut);
   byId("alarm").hidden = !alarm;
   write(byId("alarm"), alarm);
@@ -68,7 +74,9 @@ function paintTitle() {
   if (!listed) return;
   const { status, level } = market.quote(listed.series);
   const marks = [market.outline.test && "SIMULATED", status !== "live" && status.toUpperCase()];
-  document.title = [...marks, format.number(level, listed.decimals), listed.series].filter(Boolean).join(" ");
+  document.title = [...marks, format.number(level, listed.decimals), listed.series]
+    .filter(Boolean)
+    .join(" ");
 }
 
 byId("back").addEventListener("click", goBack);

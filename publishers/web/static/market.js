@@ -27,10 +27,14 @@ export class Market {
   /** Without the server nothing is known to be current, whatever it last said. */
   quote(series) {
     const quote = this.quotes.get(series) ?? { series, status: "opening" };
-    return this.online ? quote : { ...quote, status: "offline", reason: "the server cannot be reached" };
+    return this.online
+      ? quote
+      : { ...quote, status: "offline", reason: "the server cannot be reached" };
   }
 
   ageSeconds(quote) {
-    return quote.time && quote.status !== "closed" ? (this.now - Date.parse(quote.time)) / 1000 : null;
+    return quote.time && quote.status !== "closed"
+      ? (this.now - Date.parse(quote.time)) / 1000
+      : null;
   }
 }

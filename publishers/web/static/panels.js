@@ -5,28 +5,42 @@ import * as format from "./format.js";
 
 const CONTRIBUTORS = 8;
 const ROWS = 500;
-const significant = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 7 });
+const significant = new Intl.NumberFormat("en-US", {
+  maximumSignificantDigits: 7,
+  maximumFractionDigits: 0,
+  roundingPriority: "morePrecision",
+});
 
 export function showNote(id, text) {
   show(id, "", element("p", { className: "note" }, text));
 }
 
 export function showMembers({ members, basis, date, time }, decimals) {
-  const when = basis === "live" ? `at ${format.second(time)}` : `close of ${format.shortDate(date)}`;
+  const when =
+    basis === "live" ? `at ${format.second(time)}` : `close of ${format.shortDate(date)}`;
   const points = (member) => tinted(member.points, format.signed(member.points, decimals));
-  const movers = members.filter((member) => member.points).sort((a, b) => Math.abs(b.points) - Math.abs(a.points));
+  const movers = members
+    .filter((member) => member.points)
+    .sort((a, b) => Math.abs(b.points) - Math.abs(a.points));
   const top = movers.slice(0, CONTRIBUTORS).sort((a, b) => b.points - a.points);
   showTable("contributors", when, "No member has moved.", top, {
     Symbol: (member) => member.symbol,
-    "": (member) => bar(member.points / Math.abs(movers[0].points), format.direction(member.points)),
+    "": (member) =>
+      bar(member.points / Math.abs(movers[0].points), format.direction(member.points)),
     Points: points,
   });
-  showTable("members", `${format.number(members.length, 0)}, ${when}`, "It has no members.", members, {
-    Symbol: (member) => member.symbol,
-    "": (member) => bar(member.weight / members[0].weight),
-    Weight: (member) => `${format.number(member.weight * 100, 2)}%`,
-    Points: points,
-  });
+  showTable(
+    "members",
+    `${format.number(members.length, 0)}, ${when}`,
+    "It has no members.",
+    members,
+    {
+      Symbol: (member) => member.symbol,
+      "": (member) => bar(member.weight / members[0].weight),
+      Weight: (member) => `${format.number(member.weight * 100, 2)}%`,
+      Points: points,
+    },
+  );
 }
 
 export function showDivisors(changes) {
@@ -34,7 +48,12 @@ export function showDivisors(changes) {
   showTable("divisors", "latest first", "The divisor has not changed.", moved, {
     From: (it) => format.date(it.effective),
     Cause: (it) => `${words(it.cause)} ${it.symbol}`,
-    Divisor: (it) => element("span", { title: `from ${it.divisor_before} to ${it.divisor_after}` }, significant.format(it.divisor_after)),
+    Divisor: (it) =>
+      element(
+        "span",
+        { title: `from ${it.divisor_before} to ${it.divisor_after}` },
+        significant.format(it.divisor_after),
+      ),
   });
 }
 
@@ -43,7 +62,14 @@ export function showActions(actions) {
     "Ex-date": (it) => format.shortDate(it.ex_date),
     Action: (it) => `${words(it.type)} ${it.symbol}`,
     Terms: ({ a, b, amount, price, other }) =>
-      [a && `${b} for ${a}`, amount && significant.format(amount), price && `at ${significant.format(price)}`, other].filter(Boolean).join(" "),
+      [
+        a && `${b} for ${a}`,
+        amount && significant.format(amount),
+        price && `at ${significant.format(price)}`,
+        other,
+      ]
+        .filter(Boolean)
+        .join(" "),
   });
 }
 
@@ -60,11 +86,35 @@ function bar(share, tint = "") {
 function showTable(id, caption, ifEmpty, records, columns) {
   if (!records.length) return show(id, caption, element("p", { className: "note" }, ifEmpty));
   const row = (tag, content) =>
-    element("tr", {}, ...Object.keys(columns).map((heading) =>
-      element(tag, { className: ["Cause", "Action"].includes(heading) ? "text" : "" }, content(heading))));
-  const rows = records.slice(0, ROWS).map((record) => row("td", (heading) => columns[heading](record)));
-  const more = records.length > ROWS ? [element("p", { className: "note" }, `The API has ${records.length - ROWS} more.`)] : [];
-  show(id, caption, element("table", {}, row("th", (heading) => heading), ...rows), ...more);
+    element(
+      "tr",
+      {},
+      ...Object.keys(columns).map((heading) =>
+        element(
+          tag,
+          { className: ["Cause", "Action"].includes(heading) ? "text" : "" },
+          content(heading),
+        ),
+      ),
+    );
+  const rows = records
+    .slice(0, ROWS)
+    .map((record) => row("td", (heading) => columns[heading](record)));
+  const more =
+    records.length > ROWS
+      ? [element("p", { className: "note" }, `The API has ${records.length - ROWS} more.`)]
+      : [];
+  show(
+    id,
+    caption,
+    element(
+      "table",
+      {},
+      row("th", (heading) => heading),
+      ...rows,
+    ),
+    ...more,
+  );
 }
 
 function show(id, caption, ...content) {

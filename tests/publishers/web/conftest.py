@@ -6,7 +6,7 @@ from tests.support.service import Service
 from tests.support.three import ACTIONS, INDEX, three
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="module")
 def service(tmp_path_factory):
     """Midday on 2024-06-05. The 4th closed at 3,100, and then BBB paid out 5 a share: 100 in all.
 
@@ -28,7 +28,6 @@ def service(tmp_path_factory):
     flags = {"http": "127.0.0.1:0", "clock": "2024-06-05T16:00:00Z", "interval": 0.25}
     env = {"INDEXCAST_CHECKS_STALE_AFTER_S": "2"}
     with Service(book, folder / "state", **flags, env=env) as service:
-        service.book = book
         url = service.urls["http"]
         eventually(
             lambda: (got := httpx.get(f"{url}/api/latest", timeout=60)).json() and got.is_success,

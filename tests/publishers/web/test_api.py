@@ -48,6 +48,17 @@ def test_live_points_add_up_to_the_change_and_show_no_price(service, http):
     assert "113.37" not in answer.text
 
 
+def test_a_held_index_does_not_give_its_level_away_in_points(service, http):
+    def basis():
+        return http.get(f"/api/series/{PR}/constituents").json()["basis"]
+
+    publish(service.urls["mqtt"], {"symbol": "CCC", "price": 20})
+    eventually(lambda: basis() == "live")
+    for order, expected in (("hold", "close"), ("release", "live")):
+        indexcast(order, "THREE", "--reason", "a test", "--state", service.state, check=True)
+        eventually(lambda expected=expected: basis() == expected)
+
+
 def test_the_record_comes_from_the_ledger(http):
     closes = http.get(f"/api/series/{PR}/closes").json()
     assert [(it["date"], it["level"]) for it in closes] == [

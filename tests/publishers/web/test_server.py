@@ -2,17 +2,22 @@
 
 import asyncio
 import json
+import os
 import socket
 import subprocess
 import sys
+import time
 from contextlib import asynccontextmanager
 
 import httpx
 import pytest
+from starlette.exceptions import HTTPException
 
 from engine.ledger.ledger import Ledger
 from publishers import health
-from tests.support.servers import Proxy, RedisCluster, eventually_async
+from publishers.web.operations import healthz
+from publishers.web.sources import Sources
+from tests.support.servers import Proxy, RedisCluster, RedisSentinel, eventually_async
 from tests.support.stage import Stage, engine_health, web_server
 
 A, B = "A.USD.PR", "D.USD.PR"
@@ -146,6 +151,16 @@ async def test_all_shards_of_a_cluster_are_shown_and_a_silent_one_is_stale(tmp_p
             assert outline["problems"] == ["shard 0: the engine is silent"]
 
 
+async def test_it_follows_a_sentinel_failover(tmp_path):
+    with RedisSentinel() as servers:
+        async with Stage(servers.url, A), serving(servers.url, tmp_path) as http:
+            servers.failover()
+            async with Stage(servers.url, A) as successor:
+                await successor.publish(1, 2)
+            await until(http, "/api/latest", lambda answer: '"level":1002' in answer.text)
+            await until(http, f"/api/series/{A}/intraday", lambda answer: len(answer.json()) == 2)
+
+
 async def test_levels_go_on_while_the_ledger_is_away(redis_server, postgres, tmp_path):
     pytest.importorskip("psycopg")
     Ledger(postgres.url).database.close()
@@ -161,6 +176,16 @@ async def test_levels_go_on_while_the_ledger_is_away(redis_server, postgres, tmp
         assert (await http.get("/api/latest")).is_success
         postgres.start()
         assert (await http.get(closes)).json() == []
+
+
+async def test_liveness_fails_for_a_hung_engine_but_not_for_a_slow_start(tmp_path):
+    sources = Sources("redis://unused.invalid", "sqlite://", tmp_path)
+    health.write(tmp_path, engine_health())
+    os.utime(tmp_path / "engine.json", (time.time() - 600,) * 2)
+    assert await healthz(sources) == {"ok": True}  # that report is from an earlier run
+    sources.started -= 3600
+    with pytest.raises(HTTPException, match="503"):
+        await healthz(sources)
 
 
 def test_the_server_loads_neither_numba_nor_pandas():
