@@ -23,7 +23,7 @@ class Address:
     def parse(cls, url: str) -> "Address":
         try:
             parts = urlsplit(url)
-            if "@" in parts.path + parts.fragment:
+            if "@" in parts.path + parts.query.partition("=")[0] + parts.fragment:
                 raise _bad_url("write / ? and # in a password as %2F, %3F and %23")
             port = parts.port
             (parts.hostname or "").encode("idna")

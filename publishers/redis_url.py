@@ -44,7 +44,8 @@ class Target(Struct, frozen=True):
             raise _bad_url(f"it must start with one of {', '.join(s + '://' for s in _SCHEMES)}")
         # urlsplit takes no list of IPv6 hosts, so the brackets pass through it escaped.
         parts = urlsplit("//" + rest.replace("[", "%5B").replace("]", "%5D"))
-        if "@" in parts.fragment or (scheme != "unix" and "@" in parts.path):
+        astray = parts.fragment + parts.query.partition("=")[0]
+        if "@" in astray or (scheme != "unix" and "@" in parts.path):
             raise _bad_url("write / ? and # in a password as %2F, %3F and %23")
         topology = "unix" if scheme == "unix" else scheme.partition("+")[2]
         hosts = unquote(parts.netloc.rpartition("@")[2])
