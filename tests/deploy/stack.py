@@ -16,9 +16,10 @@ from tests.support.servers import Postgres, eventually, free_port, listening, pr
 from tests.support.three import MIDDAY, three
 
 
-def require_passwords(postgres, kind="host"):
+def require_passwords(postgres, kind="host", options=""):
     """Of every account but the superuser."""
-    rules = f"host all postgres 127.0.0.1/32 trust\n{kind} all all 127.0.0.1/32 scram-sha-256\n"
+    rules = "host all postgres 127.0.0.1/32 trust\n"
+    rules += f"{kind} all all 127.0.0.1/32 scram-sha-256 {options}\n"
     (postgres.folder / "data/pg_hba.conf").write_text(rules)
     postgres.restart()
 
