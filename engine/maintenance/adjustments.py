@@ -1,6 +1,6 @@
 """One index's members, carried from a close through the actions due before the next opening."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from fractions import Fraction
 
@@ -52,6 +52,7 @@ class Adjuster:
         self._shares = holdings.shares.copy()
         self._prices = holdings.prices.copy()
         self._spun_off: list[tuple[str, str, float]] = []
+        self._restated: set[tuple[str, date]] = set()
         self.steps: list[Step] = []
         self.dividends: dict[str, float] = {}
         """Per share, by symbol."""
@@ -80,7 +81,10 @@ class Adjuster:
         return prices
 
     def apply(self, actions: list[Action]) -> None:
-        for action in self._in_order(actions):
+        due = list(self._in_order(actions))
+        if self._treatments.shares == "terms":
+            self._restated = {(s, day) for s, day in restated(due) if s in self._position}
+        for action in due:
             if action.symbol not in self._position:
                 continue
             if action.type == "dividend":
@@ -126,7 +130,10 @@ class Adjuster:
     def _adjust(self, action: Action) -> None:
         treatment, n = self._treatments.of(action.type), self._position[action.symbol]
         small = abs(action.ratio - 1) <= exact(self._treatments.shares_above)
-        if treatment == "ignore" or (action.type == "shares" and small):
+        cause = action.type
+        if cause == "shares" and (action.symbol, action.ex_date) in self._restated:
+            cause = "merger"
+        if treatment == "ignore" or (cause == "shares" and small):
             return
         if action.type == "spin_off" and action.price is None:
             action = replace(action, price=self._child_price(action, required=True))
@@ -143,14 +150,15 @@ class Adjuster:
                 factor = self._rounded(shares * factor) / shares
         self._prices[n], self._shares[n] = float(price), float(shares * factor)
         if change := shares * (price * factor - close):
-            self.steps.append(Step(action.type, action.symbol, float(change) * self._fx(n)))
+            self.steps.append(Step(cause, action.symbol, float(change) * self._fx(n)))
 
     def _merge(self, action: Action) -> None:
         target, acquirer = action.symbol, action.other
         shares, value = Fraction(self._shares[self._position[target]]), self._value(target)
         self.remove(target, "merger")
         if acquirer in self._position:
-            if action.a is None or self._treatments.of("merger") != "terms":
+            counted = (acquirer, action.ex_date) in self._restated
+            if counted or action.a is None or self._treatments.of("merger") != "terms":
                 return
         elif self._treatments.replace_acquired and self._admits(acquirer, target):
             price = self._market.prices(self._eve, (acquirer,))[0]
@@ -210,6 +218,15 @@ class Adjuster:
     def _rounded(self, number: Fraction) -> Fraction:
         decimals = self._treatments.decimals
         return number if decimals is None else exact(round_half_up(float(number), decimals))
+
+
+def restated(actions: Sequence[Action]) -> set[tuple[str, date]]:
+    """The survivors of mergers, and the ex-dates, for which a `shares` action gives the new count.
+
+    That count includes the shares issued for the target, so it stands in for the merger's terms.
+    """
+    survivors = {(a.other, a.ex_date) for a in actions if a.type == "merger"}
+    return survivors & {(a.symbol, a.ex_date) for a in actions if a.type == "shares"}
 
 
 def _under(renamed: dict[str, str], action: Action) -> Action:

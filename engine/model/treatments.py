@@ -30,7 +30,7 @@ class Treatments(Struct, frozen=True, forbid_unknown_fields=True):
     special_above: Share | None = None
     """A dividend above this fraction of the price is treated as a special one."""
     shares_above: Share = 0.0
-    """A change in shares of this fraction or less waits for the next rebalance."""
+    """A change in shares of this fraction or less waits, except a merger survivor's."""
     replace_acquired: bool = False
     """A member that is taken over gives its place to an acquirer that passes the screens."""
     decimals: Annotated[int, Meta(ge=0, le=12)] | None = None

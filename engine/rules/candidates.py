@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import date
+from datetime import date, timedelta
 from fractions import Fraction
-from functools import cached_property
+from functools import cache, cached_property
 from operator import attrgetter
 
 import numpy as np
@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY
 from engine.errors import CalculationError, suggestion
+from engine.maintenance.adjustments import restated
 from engine.model.actions import DELETIONS, Action, adjust
 from engine.model.book import Security
 from engine.model.currencies import distinct
 from engine.model.definition import Definition
 from engine.model.market import Market
+from engine.model.records import positions
 from engine.rules import holders, liquidity, markets
 from engine.rules.phrases import add_months
 from engine.rules.settings import Selection
@@ -124,6 +126,9 @@ class Candidates:
             if measure == "monthly_volume":
                 months = self._selection.volume_months
                 cause += f", and stock_volumes lacks one of the last {months} months"
+            elif measure == "adtv" and len(self.market.table("stock_volumes")):
+                days = self._selection.turnover_days
+                cause += f", and stock_volumes, prices or fx do not cover the last {days} days"
         return CalculationError(cause + (f" (and {len(among) - 1} more)" if len(among) > 1 else ""))
 
     def departures(self, since: date | None = None) -> dict[int, Action]:
@@ -178,21 +183,31 @@ class Candidates:
 
     def _price(self) -> Numbers:
         target = self._selection.currency or self._rules.currencies[0]
-        codes, positions = distinct(self._of_security("currency"))
+        codes, which = distinct(self._of_security("currency"))
         fx = np.full(len(codes), np.nan)
         for n, code in enumerate(codes):
             with suppress(CalculationError):  # it matters only if the candidate gets far enough
                 fx[n] = self.market.rates(self.day).rate(code, target)
-        prices: Numbers = self._closes * fx[positions]
+        prices: Numbers = self._closes * fx[which]
         return prices
 
     def _shares(self) -> Numbers:
-        """The row's figure, through the splits and issues since its date."""
+        """The row's figure, through the splits, issues and mergers for stock since its date."""
         shares, dates = self._column("shares"), self._universe.dates("date")[self.rows]
         dated = dates[self.rows >= 0]
-        for n, action in self._events(dated.min().item() if len(dated) else self.day):
-            if dates[n] < np.datetime64(action.ex_date) and self._taken_up(action):
-                shares[n] *= float(adjust(_ANY_PRICE, action).share_factor)
+        events = self._events(dated.min().item() if len(dated) else self.day)
+        counted = restated([action for _, action in events])
+        position = positions(self.symbols)
+        for n, action in sorted(events, key=lambda event: (event[1].ex_date, event[1].order)):
+            ex_date = np.datetime64(action.ex_date)
+            if action.type != "merger":
+                if dates[n] < ex_date and self._taken_up(action):
+                    shares[n] *= float(adjust(_ANY_PRICE, action).share_factor)
+            elif action.a and (action.other, action.ex_date) not in counted:
+                eve = action.ex_date - ONE_DAY
+                buyer = position.get(self.market.renamed(action.other, eve, self.day))
+                if buyer is not None and dates[buyer] < ex_date:
+                    shares[buyer] += np.nan_to_num(shares[n]) * float(action.ratio)
         return shares
 
     def _taken_up(self, action: Action) -> bool:
@@ -228,11 +243,31 @@ class Candidates:
 
     def _adtv(self) -> Numbers:
         adtv, young = self._column("adtv"), self._selection.new_listings
+        if np.isnan(adtv).any() and len(self.market.table("stock_volumes")):
+            adtv = np.where(np.isnan(adtv), self._turnover(), adtv)
         for n, days in self._sessions_since_listing(young.months).items() if young else ():
             if young and (counted := days[young.skip_days :]):
                 measured = liquidity.turnover(self.market, self.symbols[n], counted)
                 adtv[n] = adtv[n] if measured is None else measured
         return adtv
+
+    def _turnover(self) -> Numbers:
+        """A session's mean over the days before this one, with any predecessor's trades."""
+        first, last = self.day - timedelta(self._selection.turnover_days), self.day - ONE_DAY
+        traded = liquidity.value_traded(self.market, first, last, self.day)
+        starts = self.market.table("stock_volumes")["date"].min().date()
+        sessions = cache(lambda venue, since: self.market.calendars.days((venue,), since, last))
+        by_folded = {folded(symbol): value for symbol, value in traded.items()}
+        listed, predecessors = self._universe.dates("listed")[self.rows], self.text("predecessor")
+        turnover = np.full(len(self.symbols), np.nan)
+        for n, exchange in enumerate(self._of_security("exchange")):
+            if exchange and self.symbols[n] in traded:
+                inherited = by_folded.get(predecessors[n])
+                since = listed[n].item() if inherited is None else None
+                days = sessions(exchange, max(first, since or first))
+                if days and starts <= days[0]:
+                    turnover[n] = (traded[self.symbols[n]] + (inherited or 0.0)) / len(days)
+        return turnover
 
     def _trading_days(self) -> Numbers:
         """Counted for a year after a listing; from then on it is infinite."""

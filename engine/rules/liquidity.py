@@ -1,6 +1,7 @@
 """Liquidity measured from the book's `stock_volumes` table."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY
+from engine.errors import CalculationError
+from engine.model.currencies import distinct
 from engine.model.market import Market
 from engine.rules.phrases import add_months
 
@@ -19,7 +22,7 @@ def least_monthly_volume(
 
     All NaN if the table has nothing at all for one of those months.
     """
-    exchanges = {s.exchange for s in map(market.book.securities.get, _traded(market)) if s}
+    exchanges = {s.exchange for s in map(market.book.securities.get, _traded(market, day)) if s}
     if not exchanges:
         return np.full(len(symbols), np.nan)
     end = market.calendars.shift(exchanges, day, 1).replace(day=1)
@@ -46,8 +49,28 @@ def turnover(market: Market, symbol: str, days: Sequence[date]) -> float | None:
     return total / len(days)
 
 
-def _traded(market: Market) -> list[str]:
-    return list(market.table("stock_volumes")["symbol"].unique())
+def value_traded(market: Market, first: date, last: date, day: date) -> dict[str, float]:
+    """In USD over the span, by the symbols of `day`. NaN where a price or a fixing is missing."""
+    rows = _between(market, first, last)
+    rows = rows[rows["symbol"].isin(market.book.securities)]
+    names, volumes = _names(market, rows, day).to_numpy(), rows["volume"].to_numpy(np.float64)
+    listed, values = rows["symbol"].to_numpy(), np.zeros(len(rows))
+    for among in rows.groupby("date").indices.values():
+        when, symbols = rows["date"].iloc[among[0]].date(), tuple(listed[among])
+        codes, which = distinct(market.currencies(symbols))
+        fx = np.full(len(codes), np.nan)
+        for n, code in enumerate(codes):
+            with suppress(CalculationError):
+                fx[n] = market.rates(when).rate(code, "USD")
+        worth = volumes[among] * market.prices(when, symbols) * fx[which]
+        values[among] = np.where(volumes[among] > 0, worth, 0.0)
+    which, distinct_names = pd.factorize(names)
+    return dict(zip(distinct_names.tolist(), np.bincount(which, values).tolist(), strict=True))
+
+
+def _traded(market: Market, day: date) -> list[str]:
+    volumes = market.table("stock_volumes")
+    return list(volumes["symbol"][volumes["date"] <= pd.Timestamp(day)].unique())
 
 
 def _between(market: Market, first: date, last: date) -> pd.DataFrame:

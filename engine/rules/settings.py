@@ -121,6 +121,8 @@ class Selection(Places, frozen=True, kw_only=True):
     floor: Floor | None = None
     coverage: Coverage | None = None
     new_listings: NewListings | None = None
+    turnover_days: Annotated[int, Meta(ge=1, le=1000)] = 90
+    """The calendar days over which `adtv` is measured, where the universe does not give it."""
     volume_months: Annotated[int, Meta(ge=1, le=60)] = 6
     control_block: Weight = 0.05
     stale_days: Count = 31
@@ -172,9 +174,11 @@ class Schedule(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     weighting: str = "reference"
     announcement: str = "weighting"
     calendar: str | None = None
+    members_notice: Annotated[int, Meta(ge=0, le=60)] = 0
+    """How many business days ahead a date of the `members` table is announced."""
 
     def __post_init__(self) -> None:
-        if not self.months and not self.reweight_months:
+        if not (self.months or self.reweight_months or self.members_notice):
             raise ValueError("a schedule needs months or reweight_months, such as [6, 12]")
         if both := set(self.months) & set(self.reweight_months):
             raise ValueError(f"month {min(both)} is in both months and reweight_months")

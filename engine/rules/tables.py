@@ -29,6 +29,7 @@ UNIVERSE = Schema(
         _optional("market", "text"),
         _optional("receipt", "flag"),
         _optional("listed", "date", "ipo_date"),
+        _optional("predecessor", "text"),
         _amount("revenue_share", maximum=1),
         _amount("foreign_limit", maximum=1),
         _optional("type", "text"),
