@@ -60,21 +60,25 @@ class Composer:
         if day == self._base and self._last_given(day) is None:
             first = self._first(None)
             notices = [Notice("warning", text) for text in first.warnings] if first else []
-        timetable = self._timetables.next(day + ONE_DAY)
-        if timetable is None or day < timetable.announcement or timetable.effective in self._given:
+        timetable = self._announced(day)
+        if timetable is None:
             return None, notices
         market, effective = self._market, timetable.effective
         exchanges = market.calendar(self._index.on(day), held.symbols)
         if market.calendars.shift(exchanges, day, 1) > effective:  # in force from this close
             return None, notices
-        title = f"the {timetable.kind} after the close of {effective}"
+        listed = timetable.kind == "members"
+        title = f"the {'change' if listed else timetable.kind} after the close of {effective}"
         try:
-            coming = self._scheduled(timetable, day, held)
+            if listed:
+                coming = _provisional(self._from_members(effective, day), day)
+            else:
+                coming = self._scheduled(timetable, day, held)
         except CalculationError as error:
             text = f"{title} cannot be done as the book stands: {error}"
             return None, [*notices, Notice("alert", text, _dates(timetable))]
         before = date.min if day == self._base else market.calendars.shift(exchanges, day, -1)
-        if before < timetable.announcement:
+        if listed or before < timetable.announcement:  # rows may reach the book on any day
             notices.append(_announcement(title, timetable, coming.composition, held))
             doubts = *coming.warnings, *decision_problems(market, [self._index.first.id])
             notices += [Notice("warning", f"{title}: {d}", _dates(timetable)) for d in doubts]
@@ -109,8 +113,17 @@ class Composer:
         found = {t.effective: t for t in self._timetables.between(first, last)}
         dates = self._given_dates
         for day in dates[bisect_left(dates, first) : bisect_right(dates, last)]:
-            found[day] = Timetable("members", day, day, day, day)
+            found[day] = self._timetables.of_members(day)
         return [found[day] for day in sorted(found)]
+
+    def _announced(self, day: date) -> Timetable | None:
+        """The first change after the day whose announcement is due."""
+        scheduled, n = self._timetables.next(day + ONE_DAY), bisect_right(self._given_dates, day)
+        coming = [self._timetables.of_members(given) for given in self._given_dates[n : n + 1]]
+        if scheduled and scheduled.effective not in self._given:
+            coming.append(scheduled)
+        due = [timetable for timetable in coming if timetable.announcement <= day]
+        return min(due, key=lambda timetable: timetable.effective, default=None)
 
     def _last_given(self, day: date) -> date | None:
         n = bisect_right(self._given_dates, day)
@@ -151,10 +164,8 @@ class Composer:
         )
         if composition.symbols != fixed.composition.symbols:
             composition = review.with_report_amended(composition, market, dates.weighting, day)
-        if day < timetable.weighting:
-            provisional = {"provisional_as_of": [str(day)] * len(composition.symbols)}
-            composition = replace(composition, columns=provisional)
-        return replace(fixed, composition=composition)
+        coming = replace(fixed, composition=composition)
+        return _provisional(coming, day) if day < timetable.weighting else coming
 
     def _as_known(self, timetable: Timetable, day: date) -> Timetable:
         """A date before both the base date and the book's data counts as the base date."""
@@ -218,6 +229,11 @@ class Composer:
                 self._review(dates, frozenset() if dates.effective == base else members).composition
             ),
         )
+
+
+def _provisional(coming: Review, day: date) -> Review:
+    columns = {"provisional_as_of": [str(day)] * len(coming.composition.symbols)}
+    return replace(coming, composition=replace(coming.composition, columns=columns))
 
 
 def _announcement(title: str, timetable: Timetable, coming: Proforma, held: Holdings) -> Notice:

@@ -56,6 +56,14 @@ class Timetables:
         dates = sorted({effective - _YEAR, self._index.first.base_date, *dates})
         return dates[bisect_left(dates, effective) - 1]
 
+    def of_members(self, day: date) -> Timetable:
+        """That of a composition that the `members` table gives."""
+        definition, announcement = self._index.on(day), day
+        if definition.schedule and (notice := definition.schedule.members_notice):
+            exchanges = self._exchanges(definition, day.replace(day=1))
+            announcement = self._market.calendars.shift(exchanges, day, -notice)
+        return Timetable("members", day, day, announcement, day)
+
     def idle_moves(self) -> list[Decision]:
         """The moves of a date that the schedule does not have."""
         for day in self._moves:
@@ -77,8 +85,7 @@ class Timetables:
                         yield timetable
 
     def _timetable(self, definition: Definition, schedule: Schedule, month: date) -> Timetable:
-        calendar = schedule.calendar or definition.calendar
-        calendars, exchanges = self._market.calendars, (calendar,) if calendar else self._exchanges
+        calendars, exchanges = self._market.calendars, self._exchanges(definition, month)
         days: dict[str, date] = {}
         for key, phrase in schedule.phrases.items():
             nominal = phrases.resolve(phrase, month, days, calendars, exchanges)
@@ -97,16 +104,35 @@ class Timetables:
             effective=days["effective"],
         )
 
+    def _exchanges(self, definition: Definition, month: date) -> tuple[str, ...]:
+        """With no calendar named: those that the index knew before any of the month's dates."""
+        if (
+            calendar := (definition.schedule and definition.schedule.calendar)
+            or definition.calendar
+        ):
+            return (calendar,)
+        since = self._known_since
+        by = max(phrases.add_months(month, -1), definition.base_date, min(since.values()))
+        return tuple(sorted(exchange for exchange, day in since.items() if day <= by))
+
     @cached_property
-    def _exchanges(self) -> tuple[str, ...]:
-        """With no calendar named: the exchanges of the given members, or else of the universe."""
+    def _known_since(self) -> dict[str, date]:
+        """When each exchange first has a given member or, to select from, a universe row."""
         book = self._market.book
-        given = book.members.get(self._index.first.id, {}).values()
-        symbols = {s for members in given for s in members.symbols}
-        symbols = symbols or set(book.tables["universe"]["symbol"].unique())
-        if exchanges := {book.securities[s].exchange for s in symbols if s in book.securities}:
-            return tuple(sorted(exchanges))
-        raise CalculationError("universe: there are no rows, and members has none for this index")
+        given = book.members.get(self._index.first.id, {})
+        firsts = {s: day for day in sorted(given, reverse=True) for s in given[day].symbols}
+        if self._index.first.selection or not firsts:
+            dates = book.tables["universe"].groupby("symbol")["date"].min()
+            firsts = {str(symbol): stamp.date() for symbol, stamp in dates.items()} or firsts
+        since: dict[str, date] = {}
+        for symbol, day in firsts.items():
+            if security := book.securities.get(symbol):
+                since[security.exchange] = min(day, since.get(security.exchange, day))
+        if not since:
+            raise CalculationError(
+                "universe: there are no rows, and members has none for this index"
+            )
+        return since
 
 
 def decision_problems(market: Market, ids: Iterable[str]) -> list[Problem]:
