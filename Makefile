@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo install test drills lint
+.PHONY: demo install test drills bench lint
 
 demo: install
 	$(BIN)/indexcast demo
@@ -14,6 +14,9 @@ test: .venv/installed-dev
 
 drills: .venv/installed-dev
 	$(BIN)/python -m pytest tests/drills --long -s
+
+bench: .venv-bench/installed
+	.venv-bench/bin/python -m benchmarks $(ONLY)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -31,3 +34,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/installed
+
+# csp needs an older pyarrow than the one pinned, so the peers get an environment of their own.
+.venv-bench/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-bench
+	grep -v '^pyarrow==' constraints.txt > .venv-bench/constraints.txt
+	.venv-bench/bin/python -m pip install --quiet -c .venv-bench/constraints.txt -e '.[bench]'
+	touch $@

@@ -3,13 +3,15 @@
 import getpass
 import os
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 
+from engine.clock import SECOND_NS, Clock, to_ns
 from engine.errors import IndexcastError, suggestion
 from engine.ledger.ledger import Ledger
 from engine.model.plan import Plan
 from indexcast.settings import LEDGER_FILE, ledger_url, load_settings, state_dir
+from publishers import health
 
 
 class Record:
@@ -31,6 +33,16 @@ class Record:
         if number is None:
             raise IndexcastError("the service has not planned a day yet")
         return self.ledger.plan(number)
+
+    def now_ns(self) -> int | None:
+        """By the service's clock. That of a rehearsal can be told only from its state folder."""
+        if not self.ledger.head()["test"]:
+            return Clock().now_ns()
+        if (found := health.read(self.state, health.EngineHealth)) is None:
+            return None
+        engine, age_s = found
+        ahead_s = (age_s + 0.01) * engine.clock_speed
+        return to_ns(datetime.fromisoformat(engine.time)) + int(ahead_s * SECOND_NS)
 
     def series(self, name: str, day: date | None = None) -> str:
         """The series of that name or ticker. One that has left the book is known on its days."""

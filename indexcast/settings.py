@@ -115,7 +115,10 @@ def ledger_url(state: Path, settings: Settings) -> str:
 def _variable(name: str, environment: Mapping[str, str] = os.environ) -> str | None:
     if path := environment.get(f"{name}_FILE"):
         try:
-            return Path(path).read_text().strip()
+            value = Path(path).read_text().strip()
         except OSError as error:
             raise InputError(Problem(path, f"{name}_FILE: {error.strerror}")) from None
+        if not value:
+            raise InputError(Problem(path, f"{name}_FILE: the file is empty"))
+        return value
     return environment.get(name) or None

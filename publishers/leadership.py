@@ -1,11 +1,13 @@
 """The lease that lets one engine of a shard publish, and the state that it leaves for the next."""
 
 import secrets
+from collections.abc import Collection
 from typing import Any
 
 import msgspec
 from msgspec import Struct
 
+from engine.errors import IndexcastError
 from engine.live.handover import Handover
 from engine.model.codec import decode, encode
 from publishers import keys
@@ -85,6 +87,26 @@ class Lease:
 
     async def _eval(self, *arguments: str | bytes | int) -> Any:
         return await self.client.execute_command("EVAL", *arguments)
+
+
+async def require_same_service(
+    client: RedisClient, shard: int, *, test: bool, shards: int = 0, series: Collection[str] = ()
+) -> None:
+    """Whoever holds the lease would be displaced by us, so it must be publishing what we would."""
+    beat = await client.execute_command("GET", keys.heartbeat(shard))
+    if not beat or not await client.execute_command("EXISTS", keys.private(shard, "lease")):
+        return
+    theirs = msgspec.json.decode(beat)
+    listed = await client.execute_command("HKEYS", keys.directory(shard)) if series else ()
+    if theirs["test"] != test:
+        what = "the real market" if test else "a rehearsal"
+    elif shards and theirs["shards"] != shards:
+        what = f"a book in {theirs['shards']} shards"
+    elif listed and set(series).isdisjoint(name.decode() for name in listed):
+        what = "another book"
+    else:
+        return
+    raise IndexcastError(f"this Redis is in use for {what}: give --redis another one")
 
 
 async def handover_time_ns(client: RedisClient, shard: int) -> int:

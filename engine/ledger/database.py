@@ -1,5 +1,6 @@
 """The connection to the ledger's database, and bringing its format up to date."""
 
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,11 +8,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import sqlalchemy as sql
+from msgspec.structs import force_setattr
 from sqlalchemy.exc import ArgumentError, DBAPIError, IntegrityError
 
 from engine.errors import IndexcastError
 from engine.ledger.schema import REVISION
 from engine.model.codec import decode, encode
+from engine.model.records import Close, Holdings, Opening
 
 T = TypeVar("T")
 _MIGRATION_LOCK = 0x1DECCA57
@@ -33,13 +36,27 @@ def pack(record: object) -> bytes:
 
 
 def unpack(document: bytes, kind: type[T]) -> T:
-    return decode(zlib.decompress(document), kind)
+    record = decode(zlib.decompress(document), kind)
+    if isinstance(record, Close):
+        _share_names(record.holdings)
+    elif isinstance(record, Opening):
+        for basket in record.baskets:
+            _share_names(basket.holdings)
+    return record
+
+
+def _share_names(holdings: Holdings) -> None:
+    """A thousand indices hold the same few thousand symbols: one copy of each will do."""
+    for field in ("symbols", "currencies"):
+        force_setattr(holdings, field, tuple(map(sys.intern, getattr(holdings, field))))
 
 
 class Database:
     """`url` is `sqlite:///PATH` or `postgresql://...`. Threads may share it."""
 
     def __init__(self, url: str) -> None:
+        if url.startswith("postgres") and url.count("@") > 1:  # part of it would pass for the host
+            raise IndexcastError("the ledger's URL has more than one @: write it %40 in a password")
         try:
             parsed = sql.make_url(url.replace("postgres://", "postgresql://", 1))
         except (ArgumentError, ValueError):

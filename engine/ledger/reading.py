@@ -49,6 +49,21 @@ class Reader:
                     found[index] = next(_days(connection, day, index))
             return found
 
+    def bases(self) -> dict[str, tuple[date, dict[str, float]]]:
+        """Each index's first day, and its series' unrounded levels then."""
+        closes = schema.closes
+        query = sql.select(closes.c.index_id, sql.func.min(closes.c.date)).group_by(
+            closes.c.index_id
+        )
+        query = query.where(_newest(closes, "index_id"), closes.c.document.is_not(None))
+        with self.database.reading() as connection:
+            firsts = connection.execute(query).all()
+            days = (next(_days(connection, day, index)).day for index, day in firsts)
+            return {
+                it.index: (it.date, {level.series: level.level for level in it.levels})
+                for it in (day.close for day in days)
+            }
+
     def day(self, index: str, day: date, revision: int | None = None) -> Recorded | None:
         with self.database.reading() as connection:
             return next(_days(connection, day, index, revision), None)

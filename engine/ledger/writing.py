@@ -9,6 +9,7 @@ import sqlalchemy as sql
 
 from engine.ledger import schema
 from engine.ledger.database import pack
+from engine.model.definition import index_of
 from engine.model.plan import Capture, Instruction, Outlook, Plan, Range
 from engine.model.records import Close, Opening, round_half_up
 
@@ -29,11 +30,14 @@ class Entry:
     def close(self, close: Close, *, announce: bool = True) -> int:
         """A final close, or its next revision. Returns the revision."""
         revision = self._document(schema.closes, close.index, close.date, close)
+        official = round(close.official, 4) if announce else None
         for level in close.levels:
             published = round_half_up(level.level, close.decimals)
             self._level(level.series, close.date, "final", revision, published, level.divisor)
             if announce:
-                self._announce(close.index, level.series, close.date, "final", revision, published)
+                self._announce(
+                    level.series, close.date, "final", revision, level=published, official=official
+                )
         return revision
 
     def withdraw(self, close: Close) -> None:
@@ -41,12 +45,16 @@ class Entry:
         revision = self._document(schema.closes, close.index, close.date, None)
         self.opening(close.index, close.date, None)
         for level in close.levels:
-            self._level(level.series, close.date, "final", revision, None, None)
+            self.drop(level.series, close.date, revision)
         self.event("withdrawn", index=close.index, date=close.date, revision=revision)
 
-    def preliminary(self, index: str, series: str, day: date, level: float) -> None:
+    def drop(self, series: str, day: date, revision: int) -> None:
+        """That revision of its index's close has no level for the series."""
+        self._level(series, day, "final", revision, None, None)
+
+    def preliminary(self, series: str, day: date, level: float) -> None:
         self._level(series, day, "preliminary", 0, level, None)
-        self._announce(index, series, day, "preliminary", 0, level)
+        self._announce(series, day, "preliminary", 0, level=level)
 
     def opening(self, index: str, after: date, opening: Opening | None) -> int:
         """What follows the close of `after`. Returns the opening's revision."""
@@ -103,11 +111,11 @@ class Entry:
         return bool(self._rows[schema.openings] or self._rows[schema.levels])
 
     def _announce(
-        self, index: str, series: str, day: date, stage: str, revision: int, level: float
+        self, series: str, day: date, stage: str, revision: int, **values: object
     ) -> None:
-        fields = {"series": series, "date": day, "level": level, "stage": stage}
-        held = {"held": True} if index in self.held else {}
-        self._message("close", series, {**fields, "revision": revision, "time": self._time, **held})
+        fields = {"series": series, "date": day, **values, "stage": stage, "revision": revision}
+        held = {"held": True} if index_of(series) in self.held else {}
+        self._message("close", series, {**fields, "time": self._time, **held})
 
     def _message(self, kind: str, subject: str, fields: dict[str, object]) -> None:
         message = msgspec.json.encode({"v": 1, **fields, **self._test}, enc_hook=lambda n: n.item())

@@ -11,15 +11,14 @@ from engine.clock import SECOND_NS
 from engine.live import kernels
 from engine.live.checks import Checks
 from engine.live.layout import Layout
+from engine.live.silence import Silence, is_stale
 from engine.live.snapshot import Floats, Integers, Saved, Snapshot, Status
-from engine.model.currencies import Rates
+from engine.model.currencies import Rates, major
 from engine.model.definition import index_of
 from engine.model.plan import Plan, Range
 from engine.model.records import Opening
-from engine.model.ticks import ON_ARRIVAL, records
+from engine.model.ticks import records
 
-_SILENT_WEIGHT = 0.05
-"""An index is stale once this much of it is listed on exchanges that are open but silent."""
 _TICKED = ("price", "held", "closing", "time_ns", "prints", "traded")
 _PUBLISHED = np.dtype(
     [("seq", "i8"), ("level", "f8"), ("open", "f8"), ("high", "f8"), ("low", "f8")]
@@ -43,7 +42,7 @@ class TradingDay:
             int(checks.future_s * SECOND_NS),
             rehearsal,
         )
-        self._stale_after_ns = int(checks.stale_after_s * SECOND_NS)
+        self._silence = Silence(plan.venues, checks)
 
         rows = [(o, terms) for o in openings for basket in o.baskets for terms in basket.terms]
         listings = {listing.series: listing for listing in plan.directory}
@@ -55,7 +54,9 @@ class TradingDay:
         self._decimals = np.array([listings[name].decimals for name in self.series], np.int64)
         self._live = np.array([listings[name].live for name in self.series], bool)
         self._hours = np.array([o.hours for o, _ in rows], np.int64).reshape(-1, 2)
+        self._doubtful = np.array([o.index in plan.doubtful for o, _ in rows], bool)
         self._held = np.zeros(len(rows), bool)
+        self._absent: tuple[list[str], dict[str, kernels.Records]] | None = None
         self._published = np.zeros(len(rows), _PUBLISHED)
         self._anchor()
         self._untouched = [array.copy() for array in self._changing()]
@@ -69,22 +70,20 @@ class TradingDay:
         """Returns each tick's `Verdict`, unless all were accepted."""
         return self._apply(ticks, arrival_ns, self._limits)
 
-    def override(self, symbol: str, price: float, now_ns: int) -> bool:
-        """Takes a price as a trade, whatever the range check says."""
+    def override(self, symbol: str, price: float, given_ns: int) -> bool:
+        """Takes a price in place of the last trade, whatever the range check says."""
         if symbol not in self._number:
             return False
         instrument = self._state.instruments[self._number[symbol]]
-        now_ns = max(now_ns, int(instrument["dawn_ns"]))
-        tick = records([ON_ARRIVAL], [symbol.encode()], price)
-        heard_ns, time_ns = self._state.heard_ns.copy(), instrument["time_ns"]
-        taken = self._apply(tick, now_ns, self._limits._replace(confirmations=0)) is None
-        # It is no sign of life from the feed, and must not make the feed's next trade look old.
+        if instrument["time_ns"] > given_ns:
+            return False
+        # Stamped just after the trade that it replaces, it yields to any later one, here or on
+        # another engine. It is no sign of life from the feed.
+        time_ns = int(max(instrument["time_ns"], instrument["dawn_ns"])) + 1
+        heard_ns, tick = self._state.heard_ns.copy(), records([time_ns], [symbol.encode()], price)
+        refused = self._apply(tick, time_ns, self._limits._replace(confirmations=0))
         self._state.heard_ns[:] = heard_ns
-        if taken:
-            instrument["time_ns"] = max(time_ns, instrument["dawn_ns"], now_ns - 60 * SECOND_NS)
-            if not np.isnan(instrument["closing"]) and instrument["quote"] < 0:
-                instrument["closing"] = instrument["price"]
-        return taken
+        return refused is None
 
     def hold(self, indices: Collection[str]) -> None:
         """These indices stand still at their last published values. All others run."""
@@ -98,6 +97,9 @@ class TradingDay:
         n = self._position.get(series)
         if n is None or np.isnan(self._published["open"][n]):
             return False
+        level = self._published["level"][n]
+        if (high is not None and high < level) or (low is not None and low > level):
+            return False
         self._recompute()
         for field, value in (("high", high), ("low", low)):
             if value is not None:
@@ -106,7 +108,8 @@ class TradingDay:
 
     def snapshot(self, time_ns: int, *, feed_up: bool = True, listening_ns: int = 0) -> Snapshot:
         """`listening_ns` is when the engine began to listen to the feed."""
-        weights, traded_ns = self._recompute(self._venues(time_ns, listening_ns))
+        venues = self._silence.states(self._state.heard_ns, time_ns, listening_ns)
+        weights, traded_ns = self._recompute(venues)
         weights, traded_ns = weights[:, :, self._basket_of], traded_ns[self._basket_of]
         series, published = self._state.series, self._published
         level = series["anchor"] + series["scale"] * (self._worth() - series["opening"])
@@ -125,10 +128,8 @@ class TradingDay:
         published["level"][running] = level[running]
         published["seq"] += due
 
-        by_venue, total = weights.sum(axis=0), weights.sum(axis=(0, 1))
-        unheard = by_venue[kernels.SILENT] + by_venue[kernels.AWAITED]
-        stale = (unheard > 0) & (by_venue[kernels.HEARD] == 0)
-        stale |= (by_venue[kernels.SILENT] > _SILENT_WEIGHT * total) | (not feed_up)
+        total = weights.sum(axis=(0, 1))
+        stale = is_stale(weights.sum(axis=0)) | self._doubtful | (not feed_up)
         status = np.where(self._held, Status.HELD, np.where(stale, Status.STALE, Status.LIVE))
         coverage = weights[1].sum(axis=0) / np.where(total > 0, total, 1)
         return Snapshot(
@@ -149,16 +150,26 @@ class TradingDay:
         """The prices that the range check is holding back."""
         return self._by_symbol("held", self._state.instruments["prints"] > 0)
 
-    def silent_members(self, time_ns: int, silent_ns: int) -> list[str]:
-        """Those that have not traded for so long, on an exchange that is trading."""
-        instruments, before_ns = self._state.instruments, time_ns - silent_ns
-        trading = self._venues(time_ns, 0) == kernels.HEARD
-        for n, venue in enumerate(self.plan.venues):
-            since_ns = venue.session.trading_since_ns(time_ns) if venue.session else None
-            trading[n] &= since_ns is not None and since_ns <= before_ns
-        silent = trading[instruments["venue"]] & (instruments["time_ns"] < before_ns)
-        silent &= np.diff(self._state.member_start) > 0
-        return [self._symbols[n] for n in np.flatnonzero(silent).tolist()]
+    def silent_members(self, time_ns: int) -> list[str]:
+        """Those that have long had no tick, on an exchange that trades; currencies among them."""
+        state, before_ns = self._state, time_ns - self._silence.member_ns
+        instruments, busy = state.instruments, self._silence.busy_venues(state.heard_ns, time_ns)
+        silent = busy[instruments["venue"]] & (instruments["time_ns"] < before_ns)
+        silent &= np.diff(state.member_start) > 0
+        names = [self._symbols[n] for n in np.flatnonzero(silent).tolist()]
+        pairs = np.flatnonzero((instruments["quote"] >= 0) & (instruments["time_ns"] >= before_ns))
+        quoted = {code for n in pairs.tolist() for code in self._symbols[n].split("/")}
+        return names + sorted(self._converted - quoted if busy.any() else ())
+
+    @cached_property
+    def _converted(self) -> set[str]:
+        """The currencies from or into which some basket is converted."""
+        uses = (
+            {*map(major, set(basket.holdings.currencies)), *(t.currency for t in basket.terms)}
+            for opening in self.openings
+            for basket in opening.baskets
+        )
+        return {code for codes in uses if len(codes) > 1 for code in codes}
 
     def ranges(self) -> dict[str, Range]:
         return {
@@ -175,21 +186,24 @@ class TradingDay:
         ticked = np.flatnonzero(instruments["traded"] | (instruments["prints"] > 0))
         venues = (venue.name for venue in self.plan.venues)
         progress = {field: self._published[field].copy() for field in _PUBLISHED.names or ()}
+        progress |= {f"running_{field}": series[field].copy() for field in ("high", "low")}
+        absent, kept = self._absent or ([], {})
         return Saved(
             date=self.plan.date,
             symbols=[self._symbols[n] for n in ticked.tolist()],
             instruments={field: instruments[field][ticked] for field in _TICKED},
             heard_ns=dict(zip(venues, self._state.heard_ns.tolist(), strict=False)),
-            series=self.series,
-            progress=progress | {f"running_{f}": series[f].copy() for f in ("high", "low")},
+            series=self.series + absent,
+            progress=progress | {f: np.append(progress[f], column) for f, column in kept.items()},
         )
 
     def restore(self, saved: Saved) -> None:
-        """Starts the day again from what was saved. Names that this plan lacks are passed over."""
+        """Starts the day again from what was saved. A series that this plan lacks may come back."""
         for array, untouched in zip(self._changing(), self._untouched, strict=True):
             array[...] = untouched
         state, instruments = self._state, self._state.instruments
-        ours, theirs = _matching(self._number, saved.symbols)
+        new_names = {o: n for o, n in self.plan.renamed.items() if n not in saved.symbols}
+        ours, theirs = _matching(self._number, [new_names.get(s, s) for s in saved.symbols])
         for field in _TICKED:
             instruments[field][ours] = saved.instruments[field][theirs]
         traded = instruments["traded"]
@@ -206,6 +220,9 @@ class TradingDay:
         )
         self._recompute()
         ours, theirs = _matching(self._position, saved.series)
+        absent = np.setdiff1d(np.arange(len(saved.series)), theirs)
+        kept = {field: column[absent] for field, column in saved.progress.items()}
+        self._absent = [saved.series[n] for n in absent.tolist()], kept
         for field in _PUBLISHED.names or ():
             self._published[field][ours] = saved.progress[field][theirs]
         for field in ("high", "low"):
@@ -250,19 +267,6 @@ class TradingDay:
         )
         kernels.recompute(state, venues, np.zeros_like(state.subtotals), weights, traded_ns)
         return weights, traded_ns
-
-    def _venues(self, time_ns: int, listening_ns: int) -> NDArray[np.uint8]:
-        states = np.full(len(self._state.heard_ns), kernels.SHUT, np.uint8)
-        recent_ns = time_ns - self._stale_after_ns
-        for n, venue in enumerate(self.plan.venues):
-            since_ns = venue.session.trading_since_ns(time_ns) if venue.session else None
-            if since_ns is None:
-                continue
-            if max(since_ns, self._state.heard_ns[n]) >= recent_ns:
-                states[n] = kernels.HEARD
-            else:
-                states[n] = kernels.AWAITED if listening_ns >= recent_ns else kernels.SILENT
-        return states
 
     def _changing(self) -> tuple[kernels.Records, ...]:
         state = self._state

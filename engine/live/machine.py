@@ -79,7 +79,7 @@ class Machine:
         if order.date != self.day.plan.date:
             return False
         if order.price is not None:
-            return self.day.override(order.target, order.price, event.time_ns)
+            return self.day.override(order.target, order.price, order.given_ns or event.time_ns)
         return self.day.correct_range(order.target, order.high, order.low)
 
     def redo(self, event: Event, plans: Plans, witness: Witness | None = None) -> Snapshot | None:

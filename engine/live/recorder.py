@@ -33,8 +33,7 @@ class Recorder:
 
     def take(self, arrival: Arrival) -> list[Gap] | None:
         """None if the ticks could not be journalled, and so were not taken."""
-        if self._journal.size > _FILE_BYTES or self._snapshots >= _FILE_SNAPSHOTS:
-            self.restart()
+        self._rotate()
         self._refusing = not self._append(arrival)
         if self._refusing:
             return None
@@ -44,6 +43,7 @@ class Recorder:
 
     def snapshot(self, time_ns: int, *, feed_up: bool, leading: bool) -> Snapshot:
         """Returns with the snapshot journalled, so that its `seq` is never used again."""
+        self._rotate()
         self._mend()
         feed_up = feed_up and not self._refusing
         snapshot = self.machine.snapshot(time_ns, feed_up=feed_up)
@@ -72,6 +72,10 @@ class Recorder:
             self._behind = False
         except OSError as error:
             self._behind, self._error = True, str(error.strerror)
+
+    def _rotate(self) -> None:
+        if self._journal.size > _FILE_BYTES or self._snapshots >= _FILE_SNAPSHOTS:
+            self.restart()
 
     def _mend(self) -> None:
         """The machine has done something that the journal lacks."""

@@ -87,6 +87,7 @@ class Adjuster:
         for action in due:
             if action.symbol not in self._position:
                 continue
+            action.check_converted()
             if action.type == "dividend":
                 self._dividend(action)
             elif action.type in DELETIONS:
@@ -112,8 +113,15 @@ class Adjuster:
                 if action.other in self._position:
                     raise CalculationError(f"actions: the {action} takes another member's symbol")
                 renamed[action.symbol] = action.other
-                self._position = {renamed.get(s, s): n for s, n in self._position.items()}
+                self._rename(action.symbol, action.other)
         yield from (_under(renamed, a) for a in actions if a.type == "dividend")
+
+    def _rename(self, old: str, new: str) -> None:
+        """The new symbol may be quoted in another currency."""
+        n, code = self._position[old], self._market.security(new).currency
+        self._position = {new if s == old else s: at for s, at in self._position.items()}
+        self._prices[n] *= self._rates.rate(self._currencies[n], code)
+        self._currencies = (*self._currencies[:n], code, *self._currencies[n + 1 :])
 
     def _dividend(self, action: Action) -> None:
         amount, limit = float(action.amount or 0), self._treatments.special_above

@@ -9,6 +9,7 @@ from engine.clock import ONE_DAY
 from engine.errors import CalculationError, IndexcastError, suggestion
 from engine.ledger.ledger import Ledger
 from engine.maintenance import closing
+from engine.maintenance.edits import as_recorded
 from engine.maintenance.history import History
 from engine.maintenance.recording import outlook, record_day, record_opening
 from engine.model.book import Book
@@ -39,9 +40,10 @@ class Restatement:
     def __init__(self, ledger: Ledger, book: Book, first: date, only: Collection[str] = ()) -> None:
         self._ledger = ledger
         self._version = ledger.head()["version"]
-        self._first = first
+        self._first = first = max(first, date(1800, 1, 1))
+        self._starts = {i: it.day for i, it in ledger.latest(first - ONE_DAY).items()}
         captured = closing.gaps_filled(book, ledger.captures(first - closing.CAPTURES_KEPT))
-        self._market = Market(book, captured)
+        self._market = Market(as_recorded(book, self._starts), captured)
         self._closed = {index: ledger.dates(index, first) for index in _chosen(book, only)}
         self._changes: list[tuple[Day | None, Day | None]] = []
         self._calculate()
@@ -83,7 +85,9 @@ class Restatement:
                 if before and after and _same_close(before.close, after.close):
                     record_opening(entry, after, before)
                 elif after:
-                    record_day(entry, after)
+                    revision = record_day(entry, after).revision
+                    for series in _published(before).keys() - _published(after).keys():
+                        entry.drop(series, after.close.date, revision)
                 elif before:
                     entry.withdraw(before.close)
                     entry.files(before.close.date)
@@ -93,9 +97,8 @@ class Restatement:
     def _calculate(self) -> None:
         ledger, closed = self._ledger, {i: dates for i, dates in self._closed.items() if dates}
         latest = {index: recorded.day for index, recorded in ledger.latest().items()}
-        earlier = ledger.latest(self._first - ONE_DAY)
         starts = {i: d for i, d in latest.items() if i not in closed}
-        starts |= {index: earlier[index].day for index in closed if index in earlier}
+        starts |= {index: day for index, day in self._starts.items() if index in closed}
         history = History(self._market, starts, ledger.archived)
         days = [history.reopen(i) for i in history.calculators if i in closed and i in starts]
         last = {index: dates[-1] for index, dates in closed.items()}

@@ -94,6 +94,7 @@ class EquityCalculator:
     def reopen(self, close: Close) -> Opening:
         """First the new composition, then the next day's actions; the divisors take up each."""
         market, definition = self._market, self._index.on(close.date)
+        market.check_currencies(close.holdings.symbols, close.holdings.currencies)
         divisors = Divisors(close, whole=definition.whole_divisor)
         holdings, next_day, notices = self._rebalanced(close, definition)
         leaving, waiting = _children(close) if holdings is close.holdings else ([], [])

@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 
+import structlog
+
 from engine.clock import ONE_DAY, Window
-from engine.errors import CalculationError, Problem
+from engine.errors import CalculationError, IndexcastError, Problem
 from engine.maintenance.calculator import calculator
 from engine.model.book import Book
 from engine.model.definition import Index, index_of
@@ -37,7 +39,7 @@ class History:
         self.latest = {name: day for name, day in (latest or {}).items() if name in indices}
         self.faults: dict[str, str] = {}
         self.refused: dict[str, str] = {}
-        """Why an index keeps an opening that an earlier form of the book gave it."""
+        """Why an index keeps its opening from an earlier form of the book. It does not close."""
         self._archive = archive
         underlying = {index_of(i.first.underlying) for i in indices.values() if i.first.underlying}
         self._kept: dict[str, dict[date, Day]] = {name: {} for name in underlying}
@@ -50,7 +52,7 @@ class History:
 
     def next_date(self, index: str) -> date | None:
         """The next day to close; None if the index is stopped."""
-        if index in self.faults:
+        if index in self.faults or index in self.refused:
             return None
         if index not in self.latest:
             return self.market.book.indices[index].first.base_date
@@ -111,8 +113,8 @@ class History:
                 close = self.calculators[index].base()
             if not all(math.isfinite(level.level) for level in close.levels):
                 raise CalculationError("a level is not a finite number")
-        except CalculationError as error:
-            self.faults[index] = f"cannot close {self.next_date(index)}: {error}"
+        except Exception as error:
+            self.faults[index] = f"cannot close {self.next_date(index)}: {_cause(error)}"
             return None
         return close
 
@@ -120,8 +122,8 @@ class History:
         try:
             opening = self.calculators[close.index].reopen(close)
             _check_continuity(opening)
-        except CalculationError as error:
-            self.faults[close.index] = f"cannot open after {close.date}: {error}"
+        except Exception as error:
+            self.faults[close.index] = f"cannot open after {close.date}: {_cause(error)}"
             opening = None
         return self._keep(Day(close, opening))
 
@@ -150,6 +152,9 @@ def problems(book: Book) -> list[Problem]:
         file = book.indices[day.close.index].file
         found += [Problem(file, notice.text) for notice in notices if notice.kind == "alert"]
     found += [Problem(book.indices[name].file, fault) for name, fault in history.faults.items()]
+    for action in history.market.actions(date.min, date.max, None):
+        if action.currency and action.symbol in book.securities:
+            found.append(Problem("fx", f"no fixing converts {action.currency}, for the {action}"))
     return list(dict.fromkeys(found))
 
 
@@ -173,6 +178,14 @@ def warnings(book: Book, today: date | None = None, window: Window | None = None
         ):
             found.append(f"{exchange} trades through the start of the maintenance window")
     return found
+
+
+def _cause(error: Exception) -> str:
+    """Even a bug must stop only the index that met it."""
+    if isinstance(error, IndexcastError):
+        return str(error)
+    structlog.get_logger().error("unexpected error", exc_info=error)
+    return f"an unexpected {type(error).__name__}: {error}"
 
 
 def _depth(indices: Mapping[str, Index], name: str) -> int:

@@ -1,6 +1,6 @@
 """The plan that the live engine needs for a trading date."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date, time
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY, Window, local_ns
 from engine.errors import CalculationError
+from engine.model.currencies import Rates
 from engine.model.market import Market
 from engine.model.plan import DayKey, Listing, Plan, Session, Venue
 from engine.model.records import Opening
@@ -21,6 +22,7 @@ def make_plan(
     day: date,
     openings: Mapping[str, Opening | None],
     keys: Mapping[str, DayKey],
+    doubtful: Collection[str] = (),
 ) -> Plan:
     """`openings` has the latest of each index, or None; `keys` says where the ledger keeps them."""
     book, eve = market.book, day - ONE_DAY
@@ -30,17 +32,21 @@ def make_plan(
     venue_of = {symbol: security.exchange for symbol, security in book.securities.items()}
     exchanges = dict.fromkeys(venue_of.values())
     venues = {name: _exchange(market, name, day, start_ns) for name in exchanges}
-    for opening in current.values():
+    for opening in sorted(current.values(), key=lambda o: (o.date == day, o.index not in doubtful)):
         for basket in opening.baskets:
             holdings = basket.holdings
-            if basket.signed or not currency_of.keys() >= set(holdings.symbols):
+            listed = currency_of.keys() >= set(holdings.symbols)
+            if basket.signed or not listed:
                 venue = _own_venue(opening, day, window, signed=basket.signed)
                 venues[venue.name] = venue
-                for symbol, code in zip(holdings.symbols, holdings.currencies, strict=True):
+                for symbol in holdings.symbols:
                     if basket.signed or symbol not in currency_of:
-                        currency_of[symbol], venue_of[symbol] = code, venue.name
+                        venue_of[symbol] = venue.name
+            currency_of.update(zip(holdings.symbols, holdings.currencies, strict=True))
 
     symbols, number = tuple(currency_of), {name: n for n, name in enumerate(venues)}
+    # The fixings of the last closes stand, whatever has since been done to the book.
+    recorded = dict.fromkeys(fixing for o in current.values() for fixing in o.rates.fixings)
     fixing_ns = local_ns(day, *_FIXING)
     return Plan(
         date=day,
@@ -52,7 +58,9 @@ def make_plan(
         currencies=tuple(currency_of.values()),
         venue_of=np.array([number[venue_of[symbol]] for symbol in symbols], np.int32),
         expected=_expected(market, symbols, day),
-        rates=market.rates(eve),
+        rates=Rates.derive((*recorded, *market.rates(eve).fixings)),
+        doubtful=tuple(sorted(doubtful)),
+        renamed={a.symbol: a.other for a in market.actions(eve, day) if a.type == "rename"},
         directory=tuple(
             Listing(
                 s.name, d.id, d.name or d.id, s.currency, s.returns, s.ticker, d.decimals, s.live
@@ -104,7 +112,7 @@ def _expected(market: Market, symbols: tuple[str, ...], day: date) -> NDArray[np
         except CalculationError:
             continue  # the indices that hold it report the fault
     for action in actions:
-        if action.type == "dividend" and action.symbol in prices:
+        if action.type == "dividend" and action.symbol in prices and not action.currency:
             prices[action.symbol] -= float(action.amount or 0)
     return np.array([prices[symbol] for symbol in symbols])
 

@@ -27,12 +27,14 @@ def closing_prices(
         prices[n] = _since_last_close(market, symbols[n], opening) or opened[n]
         if market.calendars.session(market.security(symbols[n]).exchange, day):
             silent.append(symbols[n])
+    traded = [symbols[n] for n in np.flatnonzero(sources == Source.LAST_TRADE).tolist()]
     moved = (prices > opened * _SUSPECT_RATIO) | (prices * _SUSPECT_RATIO < opened)
     suspect = [symbols[n] for n in np.flatnonzero(moved).tolist() if opened[n]]
     for n, price in exit_prices(market, opening.index, basket.holdings, day, next_day).items():
         prices[n], sources[n] = price, Source.ACTION
     notices = (
         *_warning(silent, "had no close and no trade, so the last known price is carried"),
+        *_warning(traded, "had no official close, so the last trade is used"),
         *_warning(suspect, "closed far from the last price: is an action missing?"),
     )
     return replace(basket.holdings, prices=prices), sources, notices

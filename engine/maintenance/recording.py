@@ -48,6 +48,7 @@ def outlook(market: Market, day: date) -> Outlook:
             symbol=action.symbol,
             type=action.type,
             other=action.other,
+            currency=action.currency,
             index=action.index,
             **{name: number(getattr(action, name)) for name in ("a", "b", "c", "amount", "price")},
         )

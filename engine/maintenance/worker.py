@@ -12,7 +12,7 @@ from engine.clock import ONE_DAY, Clock, Window
 from engine.ledger.ledger import Ledger
 from engine.ledger.reading import Recorded
 from engine.maintenance import closing
-from engine.maintenance.edits import first_closed_day_edited
+from engine.maintenance.edits import RECHECKED, as_recorded, disagreements, first_closed_day_edited
 from engine.maintenance.history import History, warnings
 from engine.maintenance.planning import make_plan
 from engine.maintenance.recording import outlook, record_day, record_opening
@@ -51,6 +51,8 @@ class Worker:
         self._captured: dict[date, dict[str, float]] = {}
         self._ended_at: dict[date, float] = {}
         self._troubled: Collection[str] = ()
+        self._unchecked = False
+        self._differing: dict[str, date] = {}
         self._edited: date | None = None
         self._first_day = window.trading_date(clock.now_ns())
         self.awaiting: dict[str, list[str]] = {}
@@ -85,13 +87,19 @@ class Worker:
         if self._book is not None and book is not self._book:
             closes = (r.day.close for i, r in self._recorded.items() if i in self._book.indices)
             edited = first_closed_day_edited(self._book, book, closes)
+            recent = edited and self.last_close and edited > self.last_close - RECHECKED
+            edited = None if recent else edited  # the recheck will tell whether it matters
             self._edited = min(filter(None, (edited, self._edited)), default=None)
-        self._book = book
+        self._book, self._unchecked = book, self._unchecked or changed
         history = self._history(book, today, reload=changed)
         self._open_again(history, history.latest.keys() if changed else self._troubled)
         self._close_preliminary(history, today)
         self._close_final(history, today, now_ns)
         self._plan(history, today)
+        if self._unchecked and not self.awaiting and version == self._version:
+            closed = {index: day.close.date for index, day in history.latest.items()}
+            self._differing = disagreements(self._ledger, book, history.market, closed)
+            self._unchecked = False
         self._alert(history, today)
         self._troubled = history.faults.keys() | history.refused.keys()
 
@@ -104,8 +112,10 @@ class Worker:
         if self._always_open:
             last_price = max(book.prices.dates, default=self._first_day)
             simulated = min(last_price + ONE_DAY, self._first_day), self._window
-        market = Market(book, self._captured, Calendars(book.closures, simulated))
         latest = {index: recorded.day for index, recorded in self._recorded.items()}
+        market = Market(
+            as_recorded(book, latest), self._captured, Calendars(book.closures, simulated)
+        )
         return History(market, latest, self._ledger.archived)
 
     def _open_again(self, history: History, indices: Collection[str]) -> None:
@@ -149,9 +159,7 @@ class Worker:
                 for opening in due:
                     decimals = history.market.book.indices[opening.index].on(day).decimals
                     for series, level in closing.preliminary(opening, capture, rates):
-                        entry.preliminary(
-                            opening.index, series, day, round_half_up(level, decimals)
-                        )
+                        entry.preliminary(series, day, round_half_up(level, decimals))
             self._advanced()
 
     def _close_final(self, history: History, today: date, now_ns: int) -> None:
@@ -188,7 +196,7 @@ class Worker:
     def _plan(self, history: History, today: date) -> None:
         openings = {index: day.opening for index, day in history.latest.items()}
         keys = {index: recorded.key for index, recorded in self._recorded.items()}
-        plan = make_plan(history.market, self._window, today, openings, keys)
+        plan = make_plan(history.market, self._window, today, openings, keys, history.refused)
         self.overdue = plan.overdue
         number = self._ledger.plan_number(today)
         if number is None or encode(self._ledger.plan(number)) != encode(plan):
@@ -204,8 +212,13 @@ class Worker:
 
     def _alert(self, history: History, today: date) -> None:
         alerts = [f"{index}: {fault}" for index, fault in history.faults.items()]
-        alerts += [f"{index} opens as before: {why}" for index, why in history.refused.items()]
+        alerts += [
+            f"{index} is stale and cannot close: {why}" for index, why in history.refused.items()
+        ]
         alerts += warnings(history.market.book, today, self._window)
+        for day in sorted(set(self._differing.values())):
+            names = _names(index for index, first in self._differing.items() if first == day)
+            alerts.append(f"the book no longer gives the closes of {names}: `restate --from {day}`")
         if self._edited:
             alerts.append(f"the book changed for {self._edited}, which is closed: see `restate`")
         if new := [alert for alert in alerts if alert not in self.alerts]:

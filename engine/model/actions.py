@@ -78,6 +78,10 @@ class Action(Struct, frozen=True, gc=False):
     def __str__(self) -> str:
         return f"{self.type} of {self.symbol} on {self.ex_date}"
 
+    def check_converted(self) -> None:
+        if self.currency:
+            raise CalculationError(f"fx: the {self} is in {self.currency}, which has no fixing")
+
     @property
     def ratio(self) -> Fraction:
         """Shares received for one held."""
@@ -104,6 +108,7 @@ def adjust(close: Fraction, action: Action) -> Adjustment:
     Every type conserves value: what one share was worth, plus what its holder pays in (or less
     what is paid out), is spread over the shares held afterwards.
     """
+    action.check_converted()
     if action.type == "shares":
         return Adjustment(close, action.ratio)
     paid_in, shares = _terms(close, action)

@@ -40,6 +40,7 @@ class Market:
         self._renames = [action for action in book.actions if action.type == "rename"]
         self._columns = lru_cache(maxsize=64)(self._find_columns)
         self.rates = lru_cache(maxsize=16)(self._derive_rates)
+        self.currencies = lru_cache(maxsize=64)(self._find_currencies)
         self.exchanges = lru_cache(maxsize=64)(self._find_exchanges)
 
     def table(self, name: str) -> pd.DataFrame:
@@ -53,8 +54,14 @@ class Market:
     def is_pair(self, symbol: str) -> bool:
         return len(symbol) == 7 and symbol[3] == "/" and symbol not in self.book.securities
 
-    def currencies(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(self.security(symbol).currency for symbol in symbols)
+    def check_currencies(self, symbols: tuple[str, ...], held_in: tuple[str, ...]) -> None:
+        """A price in the record and one in the book must be in the same unit."""
+        if (listed_in := self.currencies(symbols)) != held_in:
+            n = next(n for n, code in enumerate(held_in) if code != listed_in[n])
+            raise CalculationError(
+                f"securities: {symbols[n]} is in {listed_in[n]}, but has closed in {held_in[n]}: "
+                "restate those days, or rename it to a new symbol in the new currency"
+            )
 
     def closes(self, day: date, symbols: tuple[str, ...]) -> tuple[Prices, NDArray[np.uint8]]:
         """That day's own prices and their sources: NaN and CARRIED where there is none."""
@@ -163,6 +170,9 @@ class Market:
             sessions = [self.calendars.session(definition.calendar, day)]
         return min(s.open_ns for s in sessions if s), max(s.close_ns for s in sessions if s)
 
+    def _find_currencies(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple([self.security(symbol).currency for symbol in symbols])
+
     def _find_exchanges(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(sorted({self.security(symbol).exchange for symbol in symbols}))
 
@@ -193,7 +203,10 @@ class Market:
         if not action.currency or action.symbol not in self.book.securities:
             return action
         own = self.security(action.symbol).currency
-        rate = exact(self.rates(action.ex_date - ONE_DAY).rate(action.currency, own))
+        try:
+            rate = exact(self.rates(action.ex_date - ONE_DAY).rate(action.currency, own))
+        except CalculationError:
+            return action  # a fault only for those who apply it: see `Action.check_converted`
         amount, price = action.amount and action.amount * rate, action.price and action.price * rate
         return replace(action, amount=amount, price=price, currency="")
 

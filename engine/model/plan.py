@@ -73,6 +73,10 @@ class Plan(Struct, frozen=True, kw_only=True):
     """For every index: when it is next published after this date."""
     overdue: tuple[str, ...] = ()
     """Indices that have not reached this date, because an earlier day is not closed."""
+    doubtful: tuple[str, ...] = ()
+    """Indices that run on an old opening, because the book's latest edit cannot be applied."""
+    renamed: dict[str, str] = {}
+    """Old symbols to new ones, where the name changes on this date."""
 
 
 class Range(Struct, frozen=True, array_like=True):
@@ -103,11 +107,12 @@ class ComingAction(Struct, frozen=True):
     amount: float | None
     price: float | None
     other: str
+    currency: str
     index: str
 
 
 class Outlook(Struct, frozen=True):
-    """The actions due in the weeks after a date, with money in each security's own currency."""
+    """The actions due in the weeks after a date, in each security's currency if none is named."""
 
     date: date
     actions: tuple[ComingAction, ...]
@@ -126,6 +131,8 @@ class Instruction(Struct, frozen=True):
     price: float | None = None
     high: float | None = None
     low: float | None = None
+    given_ns: int | None = None
+    """A price given before the instrument's last trade has been overtaken by it."""
 
 
 def shard_of(index: str, shards: int) -> int:

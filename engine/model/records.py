@@ -170,6 +170,14 @@ class Close(Struct, frozen=True, kw_only=True):
     """What this kind of index must remember, as plain JSON values."""
 
     @property
+    def official(self) -> float:
+        """The share of the index's weight that has no fallback for its price."""
+        weights = np.abs(self.holdings.values(self.rates, self.levels[0].currency))
+        sources = np.frombuffer(self.sources, np.uint8)
+        fallback = (sources == Source.LAST_TRADE) | (sources == Source.CARRIED)
+        return float(1 - weights[fallback].sum() / (weights.sum() or 1))
+
+    @property
     def fixings(self) -> list[Fixing]:
         """Those of the rates on which a level depends."""
         currencies = {*self.holdings.currencies, *(level.currency for level in self.levels)}

@@ -96,33 +96,34 @@ def correct_range(
 ) -> None:
     """Correct a wrong high or low. Snapshots that have gone out are never restated."""
     from engine.errors import IndexcastError
+    from engine.model.definition import index_of
     from engine.model.plan import Instruction, Range
     from indexcast.record import Record, operator
 
     record = Record(book, state, ledger)
-    series, today = record.series(series, day), record.plan().date
+    series, plan = record.series(series, day), record.plan()
     given = [value for value in (low, high) if value is not None]
     if not given or not all(map(math.isfinite, given)) or given != sorted(given):
         raise IndexcastError("give --high, --low or both, and no low above the high")
-    corrected = None
-    if day != today:
-        rows = record.ledger.levels(series, day, day)
-        if not rows or rows[0]["open"] is None:
-            raise IndexcastError(f"the ledger has no high and low of {series} on {day}")
-        was = rows[0]
-        corrected = Range(
-            was["open"], was["high"] if high is None else high, was["low"] if low is None else low
-        )
-        if corrected.low > corrected.high:
-            raise IndexcastError(f"the low, {corrected.low}, would be above the high")
-    with record.ledger.entry(operator(by), f"range of {series} on {day}", reason) as entry:
-        if corrected is None:
+    what = f"range of {series} on {day}"
+    if day == plan.date:
+        if index_of(series) not in plan.openings:
+            raise IndexcastError(f"{series} is not calculated on {day}")
+        with record.ledger.entry(operator(by), what, reason) as entry:
             entry.instruction(Instruction("range", series, day, high=high, low=low))
-        else:
-            entry.range(series, day, corrected)
-            entry.files(day)
+        print("The engine takes it at once, unless the level is outside it: see its log.")
+        return
+    rows = record.ledger.levels(series, day, day)
+    if not rows or rows[0]["open"] is None:
+        raise IndexcastError(f"the ledger has no high and low of {series} on {day}")
+    high, low = rows[0]["high"] if high is None else high, rows[0]["low"] if low is None else low
+    if low > high:
+        raise IndexcastError(f"the low, {low}, would be above the high, {high}")
+    with record.ledger.entry(operator(by), what, reason) as entry:
+        entry.range(series, day, Range(rows[0]["open"], high, low))
+        entry.files(day)
         entry.event("range", series=series, date=day, high=high, low=low, reason=reason)
-    print(f"Corrected the range of {series} on {day}.")
+    print(f"Corrected the {what}.")
 
 
 def _hold_or_release(
@@ -156,5 +157,7 @@ def _set_price(record: "Record", symbol: str, price: float, reason: str, by: str
     if not math.isfinite(price) or (price <= 0 and not signed):
         raise IndexcastError(f"{price} cannot be a price of {symbol}")
     with record.ledger.entry(operator(by), f"set {symbol} to {price}", reason) as entry:
-        entry.instruction(Instruction("price", symbol, plan.date, price=price))
+        entry.instruction(
+            Instruction("price", symbol, plan.date, price=price, given_ns=record.now_ns())
+        )
     print(f"{symbol} counts at {price} from the next snapshot, until it trades.")

@@ -18,6 +18,7 @@ import msgspec
 import structlog
 
 from engine.errors import IndexcastError
+from engine.ledger.database import Unavailable
 from indexcast import logs
 from indexcast.settings import Settings, ledger_url
 
@@ -78,7 +79,11 @@ def _main() -> None:
     if job.role == "worker":
         from indexcast.service.maintenance import work
 
-        work(Path(job.book), state, settings)
+        try:
+            work(Path(job.book), state, settings)
+        except Unavailable as error:  # no refusal: the parent has reached the ledger before
+            log.error(str(error))
+            sys.exit(1)
     else:
         from publishers.web import serve
 

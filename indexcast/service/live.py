@@ -33,6 +33,8 @@ from indexcast.settings import Settings
 _POLL_S = 0.1
 _STANDBY_DELAY_S = 3.0
 """A standby leaves the report of the day to the leader for this long."""
+_RESEND_NS = 120 * SECOND_NS
+"""The last snapshot before a crash may not have gone out. It is sent again unless this old."""
 _PRIORITY_S = 1.0
 """Ticks wait while a snapshot goes out, but no longer than this."""
 
@@ -89,7 +91,7 @@ class LiveEngine:
             day = await asyncio.to_thread(open_day, checkpoint, plans)
         self._start(checkpoint, day)
         log.info("recovered", date=str(day.plan.date), last_snapshot=rfc3339(machine.boundary_ns))
-        if unsent is not None:
+        if unsent is not None and self._clock.now_ns() < unsent.time_ns + _RESEND_NS:
             self._publishing.offer(unsent, self.recorder)
         if self._clock.now_ns() > day.plan.end_ns:
             await self._report(day)
@@ -206,6 +208,10 @@ class LiveEngine:
             if done or order.date == today:
                 report = log.info if done else log.warning
                 report("instruction", kind=order.kind, target=order.target, followed=done)
+            if done and order.kind == "range":
+                self._publishing.trusted = False
+                fields = {"date": order.date, "high": order.high, "low": order.low}
+                self._publishing.announce("range", series=order.target, **fields)
         self._seen_entry = entry
 
     async def _switch(self, number: int, today: date) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import structlog
@@ -18,6 +19,7 @@ from indexcast.settings import Settings, ledger_url
 from publishers import health
 from publishers.connection import ERRORS, RedisClient, connect
 from publishers.daily_files import DailyFiles
+from publishers.leadership import require_same_service
 from publishers.outbox import relay
 
 _POLL_S = 0.2
@@ -71,7 +73,7 @@ class Maintenance:
             self._ledger, settings.window, self._clock, self._name, always_open=settings.simulate
         )
         self._files = DailyFiles(self._ledger, state / "files")
-        self._redis = settings.redis
+        self._redis, self._test = settings.redis, settings.test
         self._leading = self._unsent = False
         self._at_rest_at = time.monotonic()
         self._faults: dict[str, str] = {}
@@ -82,6 +84,9 @@ class Maintenance:
         client = connect(self._redis) if self._redis else None
         try:
             async with asyncio.TaskGroup() as tasks:
+                if client:
+                    with suppress(*ERRORS):
+                        await require_same_service(client, 0, test=self._test)
                 await self._claim()
                 tasks.create_task(self._keep_lease())
                 tasks.create_task(self._keep_books())
@@ -128,7 +133,7 @@ class Maintenance:
             self._faults.pop("books", None)
         except Overtaken:
             return
-        except Unavailable as error:
+        except IndexcastError as error:
             self._faults["books"] = str(error)
         except OSError as error:
             self._faults["books"] = f"the daily files cannot be written: {error.strerror or error}"

@@ -15,7 +15,13 @@ from engine.live.snapshot import Snapshot
 from indexcast.settings import Settings
 from publishers.connection import ERRORS, RedisClient
 from publishers.directory import describe
-from publishers.leadership import Deposed, Lease, handover_time_ns, read_handover
+from publishers.leadership import (
+    Deposed,
+    Lease,
+    handover_time_ns,
+    read_handover,
+    require_same_service,
+)
 from publishers.snapshots import SnapshotWriter
 
 _BACKLOG_MESSAGES = 500_000
@@ -115,7 +121,9 @@ class Publishing:
             await self._writer.announce(events)
         if time.monotonic() >= self._beat_at:
             self._beat_at = time.monotonic() + self._heartbeat_s - 0.1
-            await self._writer.heartbeat(health())
+            await self._writer.heartbeat(
+                health() | {"held_prices": {}}
+            )  # prices are not for vendors
 
     async def _send_backlog(self) -> None:
         while self._backlog:
@@ -136,6 +144,13 @@ class Publishing:
             log.warning("another engine has taken the lease: standing by")
             self.leading = self.trusted = False
             self._backlog.clear()
+        elif not self._followed_ns:
+            series = [listing.series for listing in recorder.machine.day.plan.directory]
+            shard, shards = self._shard
+            await require_same_service(
+                self._lease.client, shard, test=self._test, shards=shards, series=series
+            )
+            self._followed_ns = -1
         self._handover = None
         self._events.clear()
         await self._follow(recorder)

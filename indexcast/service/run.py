@@ -26,6 +26,7 @@ from indexcast.service.signals import until_stopped
 from indexcast.service.state import occupied
 from indexcast.settings import Settings, ledger_url
 from publishers.connection import connect, require
+from publishers.leadership import require_same_service
 
 log = structlog.get_logger()
 
@@ -69,6 +70,7 @@ def run(
             try:
                 await require(client, settings.redis)
                 await mqtt.require()
+                await require_same_service(client, settings.shard_and_count[0], test=settings.test)
                 publishing = Publishing(client, node, settings, clock)
                 engine = LiveEngine(settings, state, node, clock, ledger, publishing)
                 stack.callback(engine.close)

@@ -165,9 +165,9 @@ class Watchman:
 
     def _alert_on_silence(self, day: TradingDay, now_ns: int, listening_ns: int) -> None:
         silent_ns = int(self._settings.checks.silent_member_s * SECOND_NS)
-        silent = day.silent_members(now_ns, silent_ns) if now_ns - listening_ns > silent_ns else []
+        silent = day.silent_members(now_ns) if now_ns - listening_ns > silent_ns else []
         if new := [symbol for symbol in silent if symbol not in self._silent]:
-            text = "members have fallen silent while their exchange trades"
+            text = "members or currencies have fallen silent while the market trades"
             log.warning(text, count=len(new), symbols=new[:10])
             self._publishing.announce("alert", text=text, detail={"symbols": new})
         self._silent = set(silent)

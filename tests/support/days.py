@@ -74,7 +74,13 @@ class Desk:
 
     def step(self, time=None):
         self.clock.time = time or self.clock.time
-        self.worker.step(read_book(self.book))
+        book = read_book(self.book)
+        for _ in range(2):  # what can wait is left to a step that has nothing else to do
+            self.worker.step(book)
+
+    def trading_day(self):
+        planned = self.ledger.plan_with_openings(self.ledger.plan_number(), (0, 1))
+        return TradingDay(*planned, Checks())
 
     def messages(self, kind="close", **fields):
         sent = [json.loads(row["message"]) for row in self.ledger.outbox(0, (kind,), 10**6)]

@@ -8,7 +8,7 @@ from engine.live.intake import Gap, Sequences
 from engine.live.snapshot import Status
 from engine.model.ticks import Origin
 from tests.support.days import at, shown, trade, trading_day
-from tests.support.three import EUR, MIDDAY, PR, TABLES, three
+from tests.support.three import ACTIONS, EUR, INDEX, MIDDAY, PR, TABLES, three
 
 LATER = "2024-06-04T16:00:15Z"
 
@@ -94,8 +94,37 @@ def test_one_silent_exchange_is_stale_until_it_closes_and_then_only_fx_moves(tmp
 def test_a_member_that_falls_silent_is_named(day):
     trade(day, "2024-06-04T15:00:00Z", ("BBB", 50))
     trade(day, MIDDAY, ("AAA", 100), ("CCC", 20))
-    assert day.silent_members(at(MIDDAY), 900 * 10**9) == ["BBB"]
-    assert day.silent_members(at("2024-06-04T20:30:00Z"), 900 * 10**9) == []
+    assert day.silent_members(at(MIDDAY)) == ["BBB", "EUR", "USD"]
+    trade(day, MIDDAY, ("USD/EUR", 0.8))
+    assert day.silent_members(at(MIDDAY)) == ["BBB"]
+    assert day.silent_members(at("2024-06-04T20:30:00Z")) == []
+
+
+@pytest.mark.parametrize(("last", "status"), [("14:00", Status.STALE), ("19:59", Status.LIVE)])
+def test_the_close_of_an_exchange_does_not_mend_a_dead_feed(tmp_path, last, status):
+    day = trading_day(
+        three(tmp_path, {"three": INDEX + "[hours]\nstart = 09:30:00\nend = 16:30:00"})
+    )
+    trade(day, f"2024-06-04T{last}:00Z", ("AAA", 101))
+    assert shown(day, "2024-06-04T20:15:00Z", "status")[PR] == status
+
+
+def test_an_override_yields_to_any_later_trade(day):
+    assert day.override("AAA", 10, at(MIDDAY))
+    assert shown(day, MIDDAY)[PR] == pytest.approx(2100)
+    assert trade(day, LATER, ("AAA", 11, "2024-06-04T16:00:01Z")) == ["accepted"]
+    assert not day.override("AAA", 10, at(MIDDAY))
+
+
+def test_a_day_goes_on_under_another_plan(tmp_path, day):
+    trade(day, MIDDAY, ("AAA", 105))
+    shown(day, MIDDAY)
+    closed = trading_day(three(tmp_path / "a", closures="date,exchange\n2024-06-04,XNYS"))
+    closed.restore(day.save())
+    renamed = trading_day(three(tmp_path / "b", actions=ACTIONS + "2024-06-04,AAA,rename,,,,,,NEW"))
+    renamed.restore(closed.save())
+    snapshot = renamed.snapshot(at(LATER))
+    assert (snapshot.seq[0], snapshot.level[0], snapshot.low[0]) == pytest.approx((2, 3050, 3050))
 
 
 def test_closing_prices_are_regular_trades_and_rates_at_the_fixing(day):

@@ -5,11 +5,15 @@ from datetime import date
 import pytest
 
 from engine.ledger.ledger import Overtaken
+from engine.live.snapshot import Status
 from engine.maintenance.attribution import attribute, opening_before
+from engine.maintenance.corrections import Restatement
+from engine.maintenance.history import problems
 from engine.model.plan import Capture, Range
 from engine.model.records import Source, round_half_up
+from feeds.book import read_book
 from tests.support.books import write_book
-from tests.support.days import Desk, history
+from tests.support.days import Desk, history, shown, trade
 from tests.support.random_books import DAYS, random_book
 from tests.support.three import ACTIONS, EUR, INDEX, MIDDAY, PR, TABLES, TR, three
 
@@ -68,6 +72,7 @@ def test_at_the_deadline_it_falls_back_and_records_each_source(desk):
     assert list(close.sources) == [Source.OFFICIAL, Source.LAST_TRADE, Source.CARRIED]
     assert [(f.rate, f.official) for f in close.rates.fixings] == [(1.24, False)]
     assert "CCC" in desk.messages("event", event="warning")[0]["text"]
+    assert desk.messages(series=PR)[-1]["official"] == round(1020 / 3060, 4)
 
 
 def test_running_a_day_twice_changes_nothing(desk):
@@ -93,14 +98,83 @@ def test_a_dividend_cancelled_before_its_ex_date_is_not_reinvested(desk):
     assert desk.levels(TR)["2024-06-05"] == 3020
 
 
-def test_an_edit_that_one_index_cannot_take_leaves_its_opening_in_force(desk):
-    plan = desk.ledger.plan(desk.ledger.plan_number())
-    write_book(desk.book, actions=ACTIONS + "2024-06-04,AAA,special_dividend,,,,500,,")
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (
+            {"actions": ACTIONS + "2024-06-04,AAA,special_dividend,,,,500,,"},
+            "special_dividend of AAA",
+        ),
+        ({"actions": "ex_date,symbol,type,amount,currency\n2024-06-04,AAA,dividend,1,CHF"}, "CHF"),
+        (
+            {"securities": TABLES["securities"].replace("Beta,XNYS,USD", "Beta,XNYS,EUR")},
+            "BBB is in EUR",
+        ),
+    ],
+)
+def test_an_edit_that_an_index_cannot_take_leaves_it_stale_and_unclosed(desk, edit, cause):
+    write_book(desk.book, **edit)
     for _ in range(2):
         desk.step()
-        assert "special_dividend of AAA" in desk.worker.alerts[0]
-    assert desk.ledger.plan(desk.ledger.plan_number()).openings == plan.openings
-    assert len(desk.messages("event", event="alert")) == 1
+        assert cause in desk.worker.alerts[0]
+    assert len([m for m in desk.messages("event", event="alert") if cause in m["text"]]) == 1
+    day = desk.trading_day()
+    trade(day, MIDDAY, ("BBB", 51))
+    assert shown(day, MIDDAY)[PR] == pytest.approx(3020)
+    assert shown(day, MIDDAY, "status")[PR] == Status.STALE
+    desk.step(DEADLINE)
+    assert (announced(desk), desk.worker.overdue) == ([], ("THREE",))
+
+
+def test_the_last_closes_fixings_stand_when_the_file_is_overwritten(desk):
+    write_book(desk.book, fx="date,pair,rate\n2024-06-04,EUR/USD,1.2")
+    desk.step()
+    assert shown(desk.trading_day(), MIDDAY)[EUR] == 3000
+
+
+def test_a_coming_action_in_an_unknown_currency_stops_nothing_yet(desk):
+    write_book(
+        desk.book, actions="ex_date,symbol,type,amount,currency\n2024-06-20,AAA,dividend,1,CHF"
+    )
+    desk.step(DEADLINE)
+    assert (desk.worker.alerts, desk.ledger.outlook().actions[0].currency) == ([], "CHF")
+    assert "CHF" in str(problems(read_book(desk.book))[0])
+
+
+@pytest.mark.parametrize(
+    ("edit", "first"),
+    [
+        ({"prices": CLOSES.replace("102", "103")}, "06-04"),
+        ({"actions": ACTIONS + "2024-06-04,AAA,split,1,2,,,,"}, "06-04"),
+        ({"closures": "date,exchange\n2024-06-04,XNYS"}, "06-04"),
+        ({"members": TABLES["members"].replace("AAA,10", "AAA,11")}, "06-03"),
+        ({"indices": {"three": INDEX.replace("3000", "100")}}, "06-03"),
+        ({"indices": {"three": INDEX.replace("06-03", "06-04")}}, "06-03"),
+        ({"indices": {"three": INDEX.replace(', "TR"', "")}}, "06-03"),
+        (
+            {
+                "indices": {"three": INDEX.replace('"USD", "EUR"', '"EUR", "USD", "GBP"')},
+                "fx": FIXING + "\n2024-06-03,GBP/USD,1.3",
+            },
+            "06-03",
+        ),
+    ],
+)
+def test_an_edit_of_closed_days_changes_nothing_until_they_are_restated(tmp_path, edit, first):
+    desk = Desk(three(tmp_path, prices=CLOSES, fx=FIXING), f"sqlite:///{tmp_path}/.db", WINDOW)
+    desk.step()
+    write_book(desk.book, **edit)
+    desk.restart()
+    desk.step()
+    assert shown(desk.trading_day(), "2024-06-05T16:00:00Z")[TR] == 3020
+    assert f"restate --from 2024-{first}" in desk.worker.alerts[0]
+
+    book = read_book(desk.book)
+    Restatement(desk.ledger, book, date.fromisoformat(f"2024-{first}")).record("ops", "an edit")
+    desk.step()
+    assert desk.worker.alerts == []
+    expected = list(history(desk.book).values())[-1].close
+    assert desk.ledger.latest()["THREE"].day.close.levels == expected.levels
 
 
 def test_a_fault_stops_one_index_until_the_book_is_mended(desk):
@@ -118,10 +192,10 @@ def test_a_fault_stops_one_index_until_the_book_is_mended(desk):
     assert (desk.worker.overdue, desk.worker.alerts) == ((), [])
 
 
-def test_an_edit_of_a_closed_day_changes_nothing_and_raises_an_alert(desk):
-    write_book(desk.book, prices=CLOSES, fx=FIXING)
-    desk.step(WINDOW)
-    write_book(desk.book, prices=CLOSES.replace("102", "103"))
+def test_an_edit_of_a_day_long_closed_raises_an_alert(desk):
+    write_book(desk.book, prices=CLOSES + "\n2024-06-05,102,50,20", fx=FIXING)
+    desk.step("2024-06-25T12:00:00Z")
+    write_book(desk.book, prices=CLOSES.replace("102", "103") + "\n2024-06-05,102,50,20")
     desk.step()
     assert desk.levels(PR)["2024-06-04"] == 3020
     assert "2024-06-04" in desk.worker.alerts[0]

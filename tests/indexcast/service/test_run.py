@@ -191,3 +191,13 @@ def test_the_page_leaves_loopback_only_with_a_token(tmp_path):
 def test_a_bad_book_stops_the_start(tmp_path):
     said = refused(tmp_path, tables={"prices": "date,symbol,close\n2024-06-03,AAA,abc"})
     assert "prices.csv, row 2" in said
+
+
+def test_another_book_or_a_rehearsal_cannot_displace_a_service(tmp_path, redis_server):
+    other = {"indices": {"three": INDEX.replace("THREE", "ASIA")}}
+    other["members"] = TABLES["members"].replace("THREE", "ASIA")
+    with Service(three(tmp_path / "book"), tmp_path / "s", redis=redis_server.url, clock=MIDDAY):
+        eventually(lambda: redis_server.call("GET", "indexcast:{0}:heartbeat"))
+        flags = {"tables": other, "redis": redis_server.url}
+        assert "in use for another book" in refused(tmp_path / "a", **flags, clock=MIDDAY)
+        assert "in use for a rehearsal" in refused(tmp_path / "b", **flags)
