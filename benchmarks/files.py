@@ -1,0 +1,147 @@
+"""The commands that work on files: `replay` against the dict loop, `history` against Beacon."""
+
+import csv
+import logging
+import subprocess
+import sys
+import time
+from datetime import date
+from importlib.util import find_spec
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from benchmarks import peers
+from benchmarks.report import agree, figure, target
+from benchmarks.workload import W
+from engine.model.calendars import Calendars
+
+REPLAY_TICKS = 20_000_000
+STOCKS, FIRST, LAST = 4000, date(2018, 1, 2), date(2023, 12, 29)
+
+
+def command_s(*arguments: object) -> float:
+    """The whole command, from the start of Python."""
+    began = time.perf_counter()
+    subprocess.run(
+        [sys.executable, "-m", "indexcast", *map(str, arguments)], check=True, capture_output=True
+    )
+    return time.perf_counter() - began
+
+
+def replay() -> None:
+    """A full session: 1,561 snapshots of every index are written as well."""
+    ticks = W.ticks(REPLAY_TICKS, seconds=6.5 * 3600 - 1)
+    with TemporaryDirectory() as name:
+        book, source, out = (
+            W.write(Path(name) / "book"),
+            Path(name) / "ticks.csv",
+            Path(name) / "out",
+        )
+        times = np.char.add(np.datetime_as_string(ticks["time_ns"].view("M8[ns]"), "ms"), "Z")
+        table = pa.table(
+            {"time": times, "symbol": ticks["symbol"].astype(str), "price": ticks["price"]}
+        )
+        pyarrow.csv.write_csv(table, source, pyarrow.csv.WriteOptions(quoting_style="none"))
+        del times, table
+        seconds = command_s("replay", book, source, "--out", out)
+        last = subprocess.run(["tail", f"-{W.indices}", out], capture_output=True, check=True)
+        levels = [
+            float(line.split(b'"level":')[1].split(b",")[0]) for line in last.stdout.splitlines()
+        ]
+        agree("replay and a recompute", levels, W.levels_after(ticks))
+
+        loop, began = peers.DictLoop(W), time.perf_counter()
+        with source.open() as file:
+            rows = zip(range(-1, 1_000_000), csv.reader(file), strict=False)
+            loop.take_trades((row[1], float(row[2])) for n, row in rows if n >= 0)
+        plain = 1_000_000 / (time.perf_counter() - began)
+        agree("the dict loop and a recompute", loop.level, W.levels_after(ticks[:1_000_000]))
+    in_memory = peers.dict_loop(0.0)[0]
+    figure(f"replay of {REPLAY_TICKS:,} ticks, whole command", REPLAY_TICKS / seconds, "ticks/s")
+    figure("the dict loop on the same file", plain, "ticks/s")
+    target(
+        "replay over the dict loop in memory", REPLAY_TICKS / seconds / in_memory, "times", least=10
+    )
+
+
+def history() -> None:
+    """Equal weights, reset each quarter, with total return."""
+    with TemporaryDirectory() as name:
+        book = _write_history_book(Path(name))
+        seconds = min(command_s("history", book, "--out", book / "out") for _ in range(2))
+        figure(f"history of {STOCKS:,} stocks over six years, whole command", seconds, "s")
+        if find_spec("beacon") is not None:
+            theirs, calculating_s, reading_s = _beacon(book)
+            agree("history and Beacon", pd.read_csv(book / "out")["level"], theirs)
+            figure("Beacon, reading the same files", reading_s, "s")
+            figure("Beacon, calculating", calculating_s, "s")
+            target("history over Beacon", (reading_s + calculating_s) / seconds, "times", least=10)
+
+
+def _write_history_book(folder: Path) -> Path:
+    rng, days = np.random.default_rng(0), np.array(Calendars().days(["XNYS"], FIRST, LAST))
+    symbols = np.array([f"S{n:04}" for n in range(STOCKS)])
+    closes = (100 * np.exp(rng.normal(0, 0.015, (len(days), STOCKS)).cumsum(axis=0))).round(4)
+    day, stock = np.nonzero((np.arange(1, len(days))[:, None] - np.arange(STOCKS)) % 63 == 0)
+    dividends = {"type": "dividend", "amount": (closes[day, stock] * 0.005).round(4)}
+    listing = {"exchange": "XNYS", "currency": "USD", "country": "US"}
+    tables = {
+        "securities": {"symbol": symbols, "name": symbols, **listing},
+        "prices": {
+            "date": np.repeat(days, STOCKS),
+            "symbol": np.tile(symbols, len(days)),
+            "close": closes.ravel(),
+        },
+        "actions": {"ex_date": days[day + 1], "symbol": symbols[stock], **dividends},
+        "members": {"index": "ALL", "date": FIRST, "symbol": symbols},
+    }
+    for name, columns in tables.items():
+        pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
+    (folder / "indices").mkdir()
+    (folder / "indices/all.toml").write_text(
+        f'id = "ALL"\nbase_date = {FIRST}\nreturns = ["TR"]\ndecimals = 8\n'
+        '[weighting]\nby = "equal"\n'
+        '[schedule]\nreweight_months = [1, 4, 7, 10]\neffective = "first business day"\n'
+    )
+    return folder
+
+
+def _beacon(book: Path) -> tuple[pd.Series, float, float]:
+    from beacon.data import DataFetcher, MarketData, ReferenceData
+    from beacon.data.corporate_actions import CorporateActions
+    from beacon.index import EqualWeighted, IndexDefinition
+    from beacon.index.calculation import IndexCalculator
+
+    def table(name: str, **headings: str) -> pd.DataFrame:
+        frame = pd.read_csv(book / f"{name}.csv", engine="pyarrow")
+        return frame.rename(columns={"symbol": "IDENTIFIER", **headings}).rename(columns=str.upper)
+
+    logging.getLogger("beacon").setLevel(logging.ERROR)
+    began = time.perf_counter()
+    listings = table("securities").assign(DATE_FROM="2000-01-01")
+    data = DataFetcher(
+        MarketData.from_dataframe(table("prices").assign(SHARES_OUTSTANDING=1e6)),
+        ReferenceData.from_dataframe(listings),
+        CorporateActions.from_dataframe(table("actions", amount="VALUE").assign(TYPE="DIVIDEND")),
+    )
+    read = time.perf_counter()
+    definition = IndexDefinition(
+        index_id="ALL",
+        index_name="All",
+        base_date=str(FIRST),
+        base_value=1000.0,
+        currency="USD",
+        eligibility_rules=[],
+        weighting_scheme=EqualWeighted(),
+        rebalancing_frequency="QUARTERLY",
+        calendar="XNYS",
+        universe_identifiers=list(listings["IDENTIFIER"]),
+        return_type="TOTAL_RETURN",
+    )
+    levels = IndexCalculator(definition, data).run(end_date=str(LAST)).index_levels
+    return levels, time.perf_counter() - read, read - began

@@ -1,0 +1,105 @@
+"""From a boundary until a subscriber has the last snapshot, against Redis's own time for that."""
+
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import hiredis
+import msgspec
+import numpy as np
+
+from benchmarks.report import figure, target
+from benchmarks.rig import Load, Rig, rig
+from benchmarks.throughput import top_load
+from benchmarks.workload import W, Workload
+from publishers import keys
+from publishers.snapshots import CHUNK, PUBLISH
+
+LARGE = Workload(indices=1500, currencies=10, returns=("PR", "TR", "NTR"))
+_MARK = b'"coverage"'
+
+
+@contextmanager
+def arrivals(port: int, pattern: str, series: int) -> Iterator[list[float]]:
+    """Gathers the time at which each whole snapshot has arrived. It parses nothing, to keep up."""
+    times: list[float] = []
+
+    def count() -> None:
+        seen, tail = 0, b""
+        while data := link.recv(1 << 20):
+            seen += (tail + data).count(_MARK)
+            tail = data[1 - len(_MARK) :]
+            while seen >= series:
+                seen -= series
+                times.append(time.time())
+
+    with socket.create_connection(("127.0.0.1", port)) as link:
+        link.sendall(hiredis.pack_command(("PSUBSCRIBE", pattern)))
+        thread = threading.Thread(target=count)
+        thread.start()
+        try:
+            yield times
+        finally:
+            link.shutdown(socket.SHUT_RDWR)
+            thread.join()
+
+
+def sleep_until(phase: float, interval: float) -> None:
+    time.sleep((phase * interval - time.time()) % interval)
+
+
+def run() -> None:
+    per_s = top_load() / 2 / 1000
+    for work, interval, count, aim in ((W, 0.25, 400, 50), (LARGE, 3.0, 40, 1000)):
+        load = Load(work.ticks(2_000_000), per_s=per_s)
+        with rig(work, interval=interval) as it:
+            idle = _measure(it, interval, count // 4)
+            with load.on(it.broker.url):
+                time.sleep(2)
+                ours, redis = _measure(it, interval, count)
+                taken = it.service.health().ticks_per_s
+        name = f"{work.series:,} series"
+        figure(f"{name}: load", taken, "ticks/s")
+        figure(f"{name}: median, with no load", np.median(idle[0]), "ms")
+        figure(f"{name}: Redis alone, median, with no load", np.median(idle[1]), "ms")
+        figure(f"{name}: median", np.median(ours), "ms")
+        target(f"{name}: p99 of {count}", np.percentile(ours, 99), "ms", most=aim)
+        figure(f"{name}: Redis alone, p99", np.percentile(redis, 99), "ms")
+        ratio = np.percentile(ours, 99) / np.percentile(redis, 99)
+        target(f"{name}: ours over Redis alone", ratio, "times", most=2)
+
+
+def _measure(it: Rig, interval: float, count: int) -> tuple[list[float], list[float]]:
+    """Halfway between two boundaries the same writes are made from bytes prepared beforehand."""
+    it.next_snapshot()
+    sleep_until(0.6, interval)
+    latest, series, sent = it.redis.call("HGETALL", keys.latest(0)), it.work.series, []
+    rounds = (_same_writes(latest, time.time_ns() // 1000) for _ in range(count))
+    sleep_until(0.8, interval)
+    with (
+        arrivals(it.redis.port, keys.TICK + "*", series) as ours,
+        arrivals(it.redis.port, "alone:*", series) as theirs,
+        socket.create_connection(("127.0.0.1", it.redis.port)) as link,
+    ):
+        for calls in rounds:
+            sleep_until(0.5, interval)
+            sent.append(time.time())
+            link.sendall(calls)
+            sleep_until(0.85, interval)
+            assert b"-" not in link.recv(1 << 16)
+    assert len(theirs) == count <= len(ours)
+    alone = [(done - began) * 1000 for began, done in zip(sent, theirs, strict=True)]
+    first = ours[0] // interval * interval
+    return [(done - first - n * interval) * 1000 for n, done in enumerate(ours)], alone
+
+
+def _same_writes(latest: dict[str, str], seq: int) -> bytes:
+    names, messages, calls = list(latest), list(latest.values()), []
+    for start in range(0, len(names), CHUNK):
+        part = names[start : start + CHUNK]
+        common = keys.latest(9), keys.stream(9), "alone:", "1-", "40"
+        chunk = *common, part, [str(seq)] * len(part), messages[start : start + CHUNK]
+        calls.append(("EVAL", PUBLISH, 0, "", "", msgspec.msgpack.encode(chunk)))
+    return b"".join(map(hiredis.pack_command, calls))

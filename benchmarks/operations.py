@@ -1,0 +1,112 @@
+"""The close, a restart, memory, ten times the work, and more load than the engine can take."""
+
+import time
+
+import numpy as np
+
+from benchmarks import kernel
+from benchmarks.latency import arrivals
+from benchmarks.report import figure, target
+from benchmarks.rig import Load, Rig, rig
+from benchmarks.workload import TODAY, W6, W, Workload
+from engine.clock import Window
+from publishers import keys
+from tests.support.servers import eventually
+
+TENFOLD = Workload(instruments=100_000, indices=10_000)
+DAY_OF_TICKS = 100_000_000
+OVERLOAD_S = 600
+
+
+def close() -> None:
+    for work in (W, W6):
+        with rig(work, "20:59:30", http="127.0.0.1:0") as it:
+            seconds = _close_s(it)
+            peaks = it.memory_mb("VmHWM")
+        target(f"the close of {work.series:,} series, to the files", seconds, "s", most=15)
+        for name, peak in peaks.items():
+            figure(f"peak memory: {name}", peak, "MB")
+        target("peak memory: the three peaks added", sum(peaks.values()), "MB", most=600)
+
+
+def _close_s(it: Rig) -> float:
+    """From the window's start until every final close is out, and tomorrow is open and on file."""
+    end_ns = Window().start_ns(TODAY)
+    with Load(it.work.ticks(2_000_000), count=2000).on(it.broker.url):
+        it.wait_for_ticks(2_000_000)
+    assert it.clock.now_ns() < end_ns, "the service started too late to see the day end"
+    eventually((it.service.state / f"files/{TODAY}/manifest.json").exists, 900)
+    final = f'"date":"{TODAY}"', '"final"'
+    last = it.work.names()[-1]
+    eventually(
+        lambda: all(word in (it.redis.call("HGET", keys.CLOSES, last) or "") for word in final), 300
+    )
+    eventually(
+        lambda: f'"date": "2024-06-05", "indices": {it.work.indices}' in it.service.log(), 300
+    )
+    return (it.clock.now_ns() - end_ns) / 1e9
+
+
+def restart() -> None:
+    load = Load(W.ticks(2_000_000), count=DAY_OF_TICKS // 1000, per_s=4000)
+    with rig(W, interval=1) as it:
+        with load.on(it.broker.url):
+            it.wait_for_ticks(DAY_OF_TICKS)
+        before, memory = it.next_snapshot(), it.memory_mb("VmHWM")["engine"]
+        it.service.kill()
+        began = time.perf_counter()
+        it.service.start(wait=False)
+        after = it.next_snapshot()
+        seconds = time.perf_counter() - began
+        size = sum(path.stat().st_size for path in it.service.state.glob("journal/*"))
+    for field in ("level", "open", "high", "low"):
+        assert [tick[field] for tick in before] == [tick[field] for tick in after]
+    target(f"SIGKILL to the next snapshot, after {DAY_OF_TICKS:,} ticks", seconds, "s", most=15)
+    figure("the engine's peak memory over those ticks", memory, "MB")
+    figure("journal", size / DAY_OF_TICKS, "bytes a tick")
+
+
+def scale() -> None:
+    """A tick still moves 50 indices, so ten times W is ten times the work of all but the kernel."""
+    measured = []
+    for work, at in ((W, "20:59:30"), (TENFOLD, "20:57:30")):
+        day = kernel.opened(work)
+        figures = {
+            "a million ticks, ms": 1e9 / kernel.rate(day, work.ticks(2_000_000)),
+            "a snapshot, ms": kernel.snapshot_ms(day),
+        }
+        del day
+        with rig(work, at) as it:
+            figures["the close, s"] = _close_s(it)
+            figures |= {f"the {name}'s peak, MB": mb for name, mb in it.memory_mb("VmHWM").items()}
+        measured.append(figures)
+    for name, small in measured[0].items():
+        figure(f"{name}: W", small, "")
+        figure(f"{name}: ten times W", measured[1][name], "")
+        target(f"{name}: ratio", measured[1][name] / small, "times", most=10)
+
+
+def overload() -> None:
+    """JSON batches, flat out. The broker's queue is bounded, and it drops what does not fit."""
+    load, memory = Load(W.ticks(1_000_000), "json"), []
+    with rig(W, broker="max_queued_bytes 500000000") as it:
+        it.next_snapshot()
+        time.sleep(1)
+        with arrivals(it.redis.port, keys.TICK + "*", W.series) as times, load.on(it.broker.url):
+            for _ in range(OVERLOAD_S // 5):
+                time.sleep(5)
+                memory.append(it.memory_mb()["engine"])
+            taken, dropped = it.service.health().ticks, "being dropped" in it.broker.log()
+        offset = (it.clock.anchor_ns - it.clock.start_ns) / 1e9
+    assert dropped, "the engine kept up, so this was no overload"
+    figure(
+        f"taken over {OVERLOAD_S} s, with the broker dropping the rest",
+        taken / OVERLOAD_S,
+        "ticks/s",
+    )
+    target("snapshots", len(times), "", least=OVERLOAD_S // 15)
+    figure(
+        "the latest of them, after its boundary", max((np.array(times) - offset) % 15) * 1000, "ms"
+    )
+    figure("the engine's memory: the most in the first minute", max(memory[:12]), "MB")
+    figure("the engine's memory: the most in the last minute", max(memory[-12:]), "MB")

@@ -1,0 +1,135 @@
+"""The real service between a real Mosquitto and a real Redis, and the means to load it."""
+
+import asyncio
+import json
+import multiprocessing
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import uvloop
+
+from benchmarks.report import agree
+from benchmarks.workload import TODAY, Ticks, Workload
+from engine.clock import Clock, rfc3339, to_ns
+from engine.live import journal
+from engine.live.events import Arrival
+from engine.model.ticks import Origin
+from feeds.codecs import encode_json, encode_packed
+from feeds.mqtt_address import Address
+from feeds.mqtt_link import Link
+from publishers import keys
+from tests.support.servers import Mosquitto, RedisServer, eventually
+from tests.support.service import Service
+
+_WINDOW = 100
+
+
+@dataclass
+class Rig:
+    work: Workload
+    service: Service
+    redis: RedisServer
+    broker: Mosquitto
+    clock: Clock
+
+    def wait_for_ticks(self, count: int) -> None:
+        eventually(lambda: self.service.health().ticks >= count, 900)
+        health = self.service.health()
+        assert (health.ticks, health.missing_batches) == (count, 0)
+        assert not any(health.set_aside.values()), health.set_aside
+
+    def last_arrival_ns(self) -> int:
+        """By the system's clock, when the engine took its last batch."""
+        for _, _, path in reversed(journal.files(self.service.state / "journal")):
+            if times := [e.time_ns for e in journal.read(path) if isinstance(e, Arrival)]:
+                return times[-1] - self.clock.start_ns + self.clock.anchor_ns
+        raise AssertionError("no tick has arrived")
+
+    def next_snapshot(self) -> list[dict[str, object]]:
+        """Of each index's first series, once all are from after now."""
+        now, names = self.clock.now_ns(), self.work.names()
+
+        def latest() -> list[dict[str, object]] | None:
+            last = self.redis.call("HGET", keys.latest(0), names[-1])
+            if not last or to_ns(datetime.fromisoformat(json.loads(last)["time"])) <= now:
+                return None
+            return list(map(json.loads, self.redis.call("HMGET", keys.latest(0), *names)))
+
+        return eventually(latest, 120)
+
+    def check_levels(self, ticks: Ticks) -> None:
+        levels = [tick["level"] for tick in self.next_snapshot()]
+        agree("Redis and a recompute", levels, self.work.levels_after(ticks))
+
+    def memory_mb(self, field: str = "VmRSS") -> dict[str, float]:
+        """Of the engine and its children. `VmHWM` is the peak."""
+        pids = [self.service.process.pid, *self.service.children()]
+        names = ("engine", "page", "worker") if len(pids) == 3 else ("engine", "worker")
+        texts = (Path(f"/proc/{pid}/status").read_text() for pid in pids)
+        return {
+            name: int(text.split(f"{field}:")[1].split()[0]) / 1024
+            for name, text in zip(names, texts, strict=True)
+        }
+
+
+@contextmanager
+def rig(work: Workload, at: str = "15:00:00", broker: str = "", **flags: object) -> Iterator[Rig]:
+    anchor = datetime.now(UTC).replace(microsecond=0)
+    clock = Clock(to_ns(datetime.fromisoformat(f"{TODAY}T{at}Z")), to_ns(anchor))
+    env = {"INDEXCAST_CLOCK": rfc3339(clock.start_ns), "INDEXCAST_CLOCK_ANCHOR": anchor.isoformat()}
+    with TemporaryDirectory() as name, RedisServer() as redis, Mosquitto(broker) as mosquitto:
+        book, urls = work.write(Path(name) / "book"), {"redis": redis.url, "mqtt": mosquitto.url}
+        with Service(book, Path(name) / "state", env=env, **urls, **flags) as service:
+            eventually(lambda: list(service.state.glob("files/*/manifest.json")), 600)
+            time.sleep(2)
+            yield Rig(work, service, redis, mosquitto, clock)
+
+
+@dataclass
+class Load:
+    """`count` messages, cycling through the ticks, at QoS 1; flat out unless `per_s` is given."""
+
+    ticks: Ticks
+    form: str = "packed"
+    size: int = 1000
+    count: int = 10**12
+    per_s: float | None = None
+
+    @contextmanager
+    def on(self, url: str) -> Iterator[int]:
+        """Sends from another process. Yields the system's time at which it began."""
+        context = multiprocessing.get_context("fork")
+        began = context.SimpleQueue()
+        sender = context.Process(target=lambda: uvloop.run(self._send(url, began)))
+        sender.start()
+        try:
+            yield began.get()
+        finally:
+            sender.kill()
+            sender.join()
+
+    async def _send(self, url: str, began: "multiprocessing.queues.SimpleQueue[int]") -> None:
+        batches = np.split(self.ticks, len(self.ticks) // self.size)
+        texts = [encode_json(batch) for batch in batches] if self.form == "json" else []
+        texts = [text[1:-1] for text in texts] if self.size == 1 else texts
+        window, run = asyncio.Semaphore(_WINDOW), time.time_ns()
+        async with Link(Address.parse(url), "load") as link:
+            began.put(start_ns := time.time_ns())
+            for n in range(self.count):
+                await window.acquire()
+                if self.per_s and (early := n / self.per_s - (time.time_ns() - start_ns) / 1e9) > 0:
+                    await asyncio.sleep(early)
+                payload = (
+                    texts[n % len(texts)]
+                    if texts
+                    else encode_packed(batches[n % len(batches)], Origin("load", run, n))
+                )
+                link.post("ticks/load", payload, window.release)
+            for _ in range(_WINDOW):
+                await window.acquire()
