@@ -4,9 +4,9 @@ Numba discards cached code only when this file changes, so this module imports n
 project. Nothing here is indexed by a number from outside: a tick picks its instrument through the
 symbol table alone.
 
-Between two changes of its cash or its currency, a series is a monotonic function of its basket's
-value. So a trade only keeps the basket's extremes, and `_fold` turns them into each series' high
-and low when that function is about to change, or at a snapshot.
+A series' level is linear in its *worth*: (basket + cash) / its currency. Between two changes of
+its cash or its currency, that rises and falls with the basket. So a trade only keeps the basket's
+extremes, and `_fold` turns them into each series' own when such a change comes, or at a snapshot.
 """
 
 from collections.abc import Callable
@@ -15,6 +15,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -23,6 +25,7 @@ Records = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 LARGEST_PRICE = 1e15
+_AHEAD = 3
 SHUT, HEARD, SILENT, AWAITED = range(4)
 """What a venue is doing at a snapshot. AWAITED: open, but we have only just begun to listen."""
 
@@ -60,6 +63,7 @@ INSTRUMENT = np.dtype(
 CURRENCY = np.dtype(
     [
         ("value", "f8"),  # in the currency at the root of its tree
+        ("inverse", "f8"),
         ("rate", "f8"),  # in its parent
         ("change", "f8"),
         ("parent", "i4"),  # −1 at a root
@@ -71,15 +75,10 @@ CURRENCY = np.dtype(
 )
 SERIES = np.dtype(
     [
-        ("anchor", "f8"),  # level = anchor + scale × ((basket + cash) / currency − opening)
-        ("scale", "f8"),
-        ("opening", "f8"),
         ("cash", "f8"),
-        ("carry", "f8"),
-        ("high", "f8"),
-        ("low", "f8"),
+        ("highest", "f8"),  # of its worth, since they were last taken
+        ("lowest", "f8"),
         ("currency", "u4"),
-        ("tracking", "?"),
     ],
     align=True,
 )
@@ -121,8 +120,10 @@ class Limits(NamedTuple):
 
 
 def kernel(function: F) -> F:
-    # No kernel makes an array, so they can do without reference counting.
+    """No kernel makes an array, so none counts references. A call would copy the whole `State`,
+    so the private ones are compiled into their callers."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+    options["forceinline"] = function.__name__.startswith("_")
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # there is nowhere to keep compiled code
@@ -131,12 +132,14 @@ def kernel(function: F) -> F:
 
 @kernel
 def _slot(words: NDArray[np.uint64], row: int, first: int, size: int) -> np.int64:
-    """Padding adds nothing to the hash, so a symbol is found at any width."""
+    """The hash ends at the padding, so a symbol is found at any width."""
     mixed = np.uint64(0)
-    for n in range(words.shape[1] - 1, first - 1, -1):
+    for n in range(first, words.shape[1]):
+        if not words[row, n]:
+            break
         mixed = (mixed ^ words[row, n]) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(32)
-    return np.int64(mixed) & (size - 1)
+    return np.int64(mixed * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & (size - 1)
 
 
 @kernel
@@ -156,14 +159,42 @@ def _find(
     given, kept = ticks.shape[1] - 2, symbols.shape[1]
     slot = _slot(ticks, row, 2, len(slots))
     while slots[slot] >= 0:
-        same = True
         for n in range(max(given, kept)):
             theirs = ticks[row, 2 + n] if n < given else np.uint64(0)
-            same &= theirs == (symbols[slots[slot], n] if n < kept else np.uint64(0))
-        if same:
+            if theirs != (symbols[slots[slot], n] if n < kept else np.uint64(0)):
+                break
+        else:
             break
         slot = (slot + 1) & (len(slots) - 1)
     return int(slots[slot])
+
+
+def _declare_prefetch(_typing: Any, address: Any) -> Any:
+    """Starts to load a cache line. It reads nothing, so any address is safe."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        builder.call(function, [builder.inttoptr(arguments[0], pointer), word(0), word(3), word(1)])
+
+    return numba.void(numba.intp), generate
+
+
+_prefetch: Any = intrinsic(_declare_prefetch)
+
+
+@kernel
+def _look_ahead(state: State, numbers: NDArray[np.int32], row: int) -> None:
+    """Without this, a tick on a quiet instrument spends most of its time waiting for memory."""
+    if row + _AHEAD < len(numbers) and numbers[row + _AHEAD] >= 0:
+        number = numbers[row + _AHEAD]
+        first = state.member_start[number]
+        for offset in (0, 64):
+            _prefetch(state.instruments[number:].ctypes.data + offset)
+            _prefetch(state.member_basket[first:].ctypes.data + offset)
+        for offset in (0, 64, 128, 192):
+            _prefetch(state.member_quantity[first:].ctypes.data + offset)
 
 
 @kernel
@@ -185,15 +216,20 @@ def apply_ticks(
     prices: Floats,
     arrival_ns: int,
     limits: Limits,
+    numbers: NDArray[np.int32],
     verdicts: NDArray[np.uint8],
 ) -> int:
     """Checks each tick, and moves the baskets by those that pass. Returns how many did not.
 
     `ticks` and `prices` are two views of the same rows: a time, a price, then a symbol's words.
+    `numbers` gets each tick's instrument.
     """
+    for row in range(len(ticks)):
+        numbers[row] = _find(state.slots, state.symbols, ticks, row)
     refused = 0
     for row in range(len(ticks)):
-        number, price = _find(state.slots, state.symbols, ticks, row), prices[row, 1]
+        number, price = numbers[row], prices[row, 1]
+        _look_ahead(state, numbers, row)
         verdict = Verdict.UNKNOWN_SYMBOL
         if number >= 0:
             it = state.instruments[number]
@@ -301,15 +337,16 @@ def move_rate(state: State, base: int, quote: int, rate: float) -> None:
     for c in state.moved[:count]:
         it = currencies[c]
         value = currencies[it.parent].value * it.rate
-        it.change, it.value = value - it.value, value
+        it.change, it.value, it.inverse = value - it.value, value, 1 / value
         _add_scaled(state.value[it.first : it.last], state.subtotals[c, it.first :], it.change)
     for c in state.moved[:count]:
-        first, last = currencies[c].first, currencies[c].last
+        first, last, change = currencies[c].first, currencies[c].last, currencies[c].change
+        cash = state.cash[c]
         _widen(state.value[first:last], state.highest[first:], state.lowest[first:])
         for basket in state.bent_basket[state.bent_start[c] : state.bent_start[c + 1]]:
             state.highest[basket] = state.lowest[basket] = state.value[basket]
             for s in range(state.series_start[basket], state.series_start[basket + 1]):
-                state.series[s].cash += state.cash[c, s] * currencies[c].change
+                state.series[s].cash += cash[s] * change
 
 
 @kernel
@@ -326,13 +363,18 @@ def _widen(values: Floats, highest: Floats, lowest: Floats) -> None:
 
 @kernel
 def _fold(state: State, basket: int) -> None:
+    highest, lowest = state.highest[basket], state.lowest[basket]
     for s in range(state.series_start[basket], state.series_start[basket + 1]):
         it = state.series[s]
-        if it.tracking:
-            per_unit, start = 1 / state.currencies[it.currency].value, it.anchor + it.carry
-            one = start + it.scale * ((state.highest[basket] + it.cash) * per_unit - it.opening)
-            other = start + it.scale * ((state.lowest[basket] + it.cash) * per_unit - it.opening)
-            it.high, it.low = max(it.high, max(one, other)), min(it.low, min(one, other))
+        per_unit = state.currencies[it.currency].inverse
+        it.highest = max(it.highest, (highest + it.cash) * per_unit)
+        it.lowest = min(it.lowest, (lowest + it.cash) * per_unit)
+
+
+@kernel
+def fold_all(state: State) -> None:
+    for basket in range(len(state.value)):
+        _fold(state, basket)
 
 
 @kernel
@@ -343,14 +385,14 @@ def recompute(
     weights: Floats,
     traded_ns: NDArray[np.int64],
 ) -> None:
-    """Sums every basket afresh, so that nothing drifts. The last three arguments start at zero.
+    """Sums every basket afresh, so that nothing drifts, and starts all extremes anew.
 
+    The last three arguments start at zero.
     `lost` [currency, basket] gathers what each addition rounds away (Knuth's two-sum).
     `weights` [traded, venue's state, basket] gets the members' absolute values,
     and `traded_ns` each basket's latest trade.
     """
     for basket in range(len(state.value)):
-        _fold(state, basket)
         state.value[basket] = 0.0
         for c in range(len(state.currencies)):
             state.subtotals[c, basket] = 0.0
@@ -373,6 +415,6 @@ def recompute(
     for basket in range(len(state.value)):
         state.highest[basket] = state.lowest[basket] = state.value[basket]
     for s in range(len(state.series)):
-        state.series[s].cash = 0.0
+        state.series[s].cash, state.series[s].highest, state.series[s].lowest = 0.0, -np.inf, np.inf
         for c in range(len(state.currencies)):
             state.series[s].cash += state.cash[c, s] * state.currencies[c].value

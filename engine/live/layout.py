@@ -37,7 +37,7 @@ class Layout:
     def state(self) -> State:
         count, baskets = len(self.symbols), len(self._baskets)
         words = _words(self.symbols)
-        slots = np.full(1 << (2 * count).bit_length(), -1, np.int32)
+        slots = np.full(1 << (4 * count).bit_length(), -1, np.int32)
         kernels.fill_slots(slots, words)
 
         holdings = [basket.holdings for basket in self._baskets]
@@ -109,13 +109,11 @@ class Layout:
             table["rate"][n] = rates.rate(code, parent or code)
             if len(holders := np.flatnonzero(exposed[n])):
                 table["first"][n], table["last"][n] = holders[0], holders[-1] + 1
+        table["inverse"] = 1 / table["value"]
         return table
 
     def _series(self) -> tuple[Records, NDArray[np.float64]]:
         table = np.zeros(len(self._terms), kernels.SERIES)
-        table["scale"] = [1 / terms.divisor for terms in self._terms]
-        table["anchor"] = [terms.offset - terms.carry for terms in self._terms]
-        table["carry"] = [terms.carry for terms in self._terms]
         table["currency"] = [self._currency[terms.currency] for terms in self._terms]
         cash = np.zeros((len(self._currency), len(self._terms)))
         for s, terms in enumerate(self._terms):
