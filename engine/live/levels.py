@@ -126,4 +126,5 @@ class Levels:
 
     def _level(self, worth: Floats, traded: Flags | bool) -> Floats:
         level: Floats = self._opening + self._scale * (worth - self._opening_worth)
-        return level + self._carry * traded
+        level += self._carry * traded
+        return level

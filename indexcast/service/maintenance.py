@@ -41,12 +41,17 @@ class BookWatch:
         self._folder = folder
         self._read = self._seen = fingerprint(folder)
         self.book = read_book(folder)
+        self._next_look = 0.0
         self.problem: str | None = None
 
     def refresh(self) -> bool:
         """Returns whether the book is at rest, and so fit to close a day from."""
-        now, before = fingerprint(self._folder), self._seen
-        self._seen = now
+        began, before = time.monotonic(), self._seen
+        if began < self._next_look and before == self._read:
+            return True
+        self._seen = now = fingerprint(self._folder)
+        # A book of thousands of files is looked at less often, for 2% of a core at most.
+        self._next_look = began + min(5.0, 50 * (time.monotonic() - began))
         if now == self._read or now != before:
             return now == self._read
         try:
