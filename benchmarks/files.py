@@ -5,8 +5,10 @@ import logging
 import subprocess
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -18,7 +20,10 @@ import pyarrow.csv
 from benchmarks import peers
 from benchmarks.report import agree, figure, target
 from benchmarks.workload import W
+from engine.maintenance.history import History
 from engine.model.calendars import Calendars
+from engine.model.market import Market
+from feeds.book import read_book
 
 REPLAY_TICKS = 20_000_000
 STOCKS, FIRST, LAST = 4000, date(2018, 1, 2), date(2023, 12, 29)
@@ -75,12 +80,19 @@ def history() -> None:
         book = _write_history_book(Path(name))
         seconds = min(command_s("history", book, "--out", book / "out") for _ in range(2))
         figure(f"history of {STOCKS:,} stocks over six years, whole command", seconds, "s")
+        history, began = History(Market(read_book(book))), time.perf_counter()
+        for _ in history.days():
+            continue
+        ours_s = time.perf_counter() - began
+        figure("calculating alone", ours_s, "s")
         if find_spec("beacon") is not None:
-            theirs, calculating_s, reading_s = _beacon(book)
+            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+                theirs, calculating_s, whole_s = fresh.submit(_beacon, book).result()
             agree("history and Beacon", pd.read_csv(book / "out")["level"], theirs)
-            figure("Beacon, reading the same files", reading_s, "s")
-            figure("Beacon, calculating", calculating_s, "s")
-            target("history over Beacon", (reading_s + calculating_s) / seconds, "times", least=10)
+            figure("Beacon, from its import, on the same files", whole_s, "s")
+            figure("Beacon, calculating alone", calculating_s, "s")
+            target("the whole command over Beacon's", whole_s / seconds, "times", least=10)
+            target("calculating over Beacon's", calculating_s / ours_s, "times", least=10)
 
 
 def _write_history_book(folder: Path) -> Path:
@@ -112,6 +124,7 @@ def _write_history_book(folder: Path) -> Path:
 
 
 def _beacon(book: Path) -> tuple[pd.Series, float, float]:
+    began = time.perf_counter()
     from beacon.data import DataFetcher, MarketData, ReferenceData
     from beacon.data.corporate_actions import CorporateActions
     from beacon.index import EqualWeighted, IndexDefinition
@@ -122,7 +135,6 @@ def _beacon(book: Path) -> tuple[pd.Series, float, float]:
         return frame.rename(columns={"symbol": "IDENTIFIER", **headings}).rename(columns=str.upper)
 
     logging.getLogger("beacon").setLevel(logging.ERROR)
-    began = time.perf_counter()
     listings = table("securities").assign(DATE_FROM="2000-01-01")
     data = DataFetcher(
         MarketData.from_dataframe(table("prices").assign(SHARES_OUTSTANDING=1e6)),
@@ -144,4 +156,4 @@ def _beacon(book: Path) -> tuple[pd.Series, float, float]:
         return_type="TOTAL_RETURN",
     )
     levels = IndexCalculator(definition, data).run(end_date=str(LAST)).index_levels
-    return levels, time.perf_counter() - read, read - began
+    return levels, time.perf_counter() - read, time.perf_counter() - began

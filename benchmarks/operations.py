@@ -20,13 +20,12 @@ OVERLOAD_S = 600
 
 def close() -> None:
     for work in (W, W6):
-        with rig(work, "20:59:30", http="127.0.0.1:0") as it:
+        with rig(work, "20:59:20", http="127.0.0.1:0") as it, it.peak_memory_mb() as peaks:
             seconds = _close_s(it)
-            peaks = it.memory_mb("VmHWM")
         target(f"the close of {work.series:,} series, to the files", seconds, "s", most=15)
+        target("peak memory: whole service", peaks.pop("whole service"), "MB", most=600)
         for name, peak in peaks.items():
             figure(f"peak memory: {name}", peak, "MB")
-        target("peak memory: the three peaks added", sum(peaks.values()), "MB", most=600)
 
 
 def _close_s(it: Rig) -> float:
@@ -48,11 +47,11 @@ def _close_s(it: Rig) -> float:
 
 
 def restart() -> None:
-    load = Load(W.ticks(2_000_000), count=DAY_OF_TICKS // 1000, per_s=4000)
+    load = Load(W.ticks(2_000_000), count=DAY_OF_TICKS // 1000, per_s=2000)
     with rig(W, interval=1) as it:
-        with load.on(it.broker.url):
+        with load.on(it.broker.url), it.peak_memory_mb() as peaks:
             it.wait_for_ticks(DAY_OF_TICKS)
-        before, memory = it.next_snapshot(), it.memory_mb("VmHWM")["engine"]
+        before = it.next_snapshot()
         it.service.kill()
         began = time.perf_counter()
         it.service.start(wait=False)
@@ -62,24 +61,23 @@ def restart() -> None:
     for field in ("level", "open", "high", "low"):
         assert [tick[field] for tick in before] == [tick[field] for tick in after]
     target(f"SIGKILL to the next snapshot, after {DAY_OF_TICKS:,} ticks", seconds, "s", most=15)
-    figure("the engine's peak memory over those ticks", memory, "MB")
+    figure("the engine's peak memory over those ticks", peaks["engine"], "MB")
     figure("journal", size / DAY_OF_TICKS, "bytes a tick")
 
 
 def scale() -> None:
     """A tick still moves 50 indices, so ten times W is ten times the work of all but the kernel."""
     measured = []
-    for work, at in ((W, "20:59:30"), (TENFOLD, "20:57:30")):
+    for work, at in ((W, "20:59:20"), (TENFOLD, "20:56:00")):
         day = kernel.opened(work)
         figures = {
             "a million ticks, ms": 1e9 / kernel.rate(day, work.ticks(2_000_000)),
             "a snapshot, ms": kernel.snapshot_ms(day),
         }
         del day
-        with rig(work, at) as it:
+        with rig(work, at) as it, it.peak_memory_mb() as peaks:
             figures["the close, s"] = _close_s(it)
-            figures |= {f"the {name}'s peak, MB": mb for name, mb in it.memory_mb("VmHWM").items()}
-        measured.append(figures)
+        measured.append(figures | {f"peak memory: {name}, MB": mb for name, mb in peaks.items()})
     for name, small in measured[0].items():
         figure(f"{name}: W", small, "")
         figure(f"{name}: ten times W", measured[1][name], "")

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import multiprocessing
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -67,15 +68,30 @@ class Rig:
         levels = [tick["level"] for tick in self.next_snapshot()]
         agree("Redis and a recompute", levels, self.work.levels_after(ticks))
 
-    def memory_mb(self, field: str = "VmRSS") -> dict[str, float]:
-        """Of the engine and its children. `VmHWM` is the peak."""
+    def memory_mb(self) -> dict[str, float]:
+        """Proportional set sizes, in which a library that processes share counts once."""
         pids = [self.service.process.pid, *self.service.children()]
         names = ("engine", "page", "worker") if len(pids) == 3 else ("engine", "worker")
-        texts = (Path(f"/proc/{pid}/status").read_text() for pid in pids)
-        return {
-            name: int(text.split(f"{field}:")[1].split()[0]) / 1024
-            for name, text in zip(names, texts, strict=True)
-        }
+        texts = (Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in pids)
+        sizes = [int(text.split("Pss:")[1].split()[0]) / 1024 for text in texts]
+        return dict(zip(names, sizes, strict=True)) | {"whole service": sum(sizes)}
+
+    @contextmanager
+    def peak_memory_mb(self) -> Iterator[dict[str, float]]:
+        """Sampled four times a second."""
+        peaks, done = self.memory_mb(), threading.Event()
+
+        def sample() -> None:
+            while not done.wait(0.25):
+                peaks.update({k: max(mb, peaks[k]) for k, mb in self.memory_mb().items()})
+
+        thread = threading.Thread(target=sample)
+        thread.start()
+        try:
+            yield peaks
+        finally:
+            done.set()
+            thread.join()
 
 
 @contextmanager
@@ -87,8 +103,16 @@ def rig(work: Workload, at: str = "15:00:00", broker: str = "", **flags: object)
         book, urls = work.write(Path(name) / "book"), {"redis": redis.url, "mqtt": mosquitto.url}
         with Service(book, Path(name) / "state", env=env, **urls, **flags) as service:
             eventually(lambda: list(service.state.glob("files/*/manifest.json")), 600)
-            time.sleep(2)
+            _until_idle(service.children()[-1])
             yield Rig(work, service, redis, mosquitto, clock)
+
+
+def _until_idle(pid: int) -> None:
+    """After a start the worker checks the last closes again, which is no part of any benchmark."""
+    used = [-100]
+    while len(used) < 3 or used[-1] - used[-2] > 20:
+        used.append(int(Path(f"/proc/{pid}/stat").read_text().split()[13]))
+        time.sleep(1)
 
 
 @dataclass

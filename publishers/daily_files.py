@@ -3,8 +3,9 @@
 import hashlib
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import date
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
@@ -14,23 +15,23 @@ import pyarrow as pa
 import pyarrow.compute
 import pyarrow.csv
 
-from engine.ledger.reading import Reader, Recorded
-from engine.model.currencies import Rates
-from engine.model.plan import ComingAction
-from engine.model.records import Holdings, Source
+from engine.ledger.reading import Reader
+from engine.model.records import Close, Day, Opening, Proforma, Source
 
 Columns = dict[str, Any]
-_HOLDINGS = ("symbol", "currency", "shares", "price", "index_currency", "fx", "weight")
-_HEADINGS = {
-    "levels": (
-        *("date", "series", "revision", "level", "open", "high", "low"),
-        *("fx", "divisor", "offset", "next_date", "next_divisor"),
-    ),
-    "constituents-close": ("date", "index", *_HOLDINGS, "source"),
-    "constituents-open": ("date", "index", *_HOLDINGS),
-    "actions": ComingAction.__struct_fields__,
-    "proforma": ("effective", "index", "symbol", "weight", "shares"),
-}
+_TEXT, _NUMBER, _DATE = pa.string(), pa.float64(), pa.date32()
+_HELD = {"date": _DATE, **dict.fromkeys(("index", "symbol", "currency"), _TEXT)}
+_HELD |= {"shares": _NUMBER, "price": _NUMBER, "index_currency": _TEXT}
+_HELD |= {"fx": _NUMBER, "weight": _NUMBER}
+_LEVELS = {"date": _DATE, "series": _TEXT, "revision": pa.int64()}
+_LEVELS |= dict.fromkeys(("level", "open", "high", "low", "fx", "divisor", "offset"), _NUMBER)
+_LEVELS |= {"next_date": _DATE, "next_divisor": _NUMBER}
+_ACTIONS = {"ex_date": _DATE, "symbol": _TEXT, "type": _TEXT}
+_ACTIONS |= dict.fromkeys(("a", "b", "c", "amount", "price"), _NUMBER)
+_ACTIONS |= dict.fromkeys(("other", "currency", "index"), _TEXT)
+_PROFORMA = {"effective": _DATE, "index": _TEXT, "symbol": _TEXT}
+_PROFORMA |= {"weight": _NUMBER, "shares": _NUMBER}
+_ROWS_AT_ONCE = 20_000
 _FORMULA = r"^[=+\-@\t\r']"
 _SOURCES = pa.array([source.name.lower() for source in Source])
 
@@ -57,24 +58,24 @@ class DailyFiles:
 
 def write_day(ledger: Reader, day: date, folder: Path) -> Path:
     """Each file is replaced whole, and the manifest last: its checksums say that a set is one."""
-    tables: dict[str, list[pa.Table]] = {name: [] for name in _HEADINGS}
+    days = [recorded.day for recorded in ledger.days_on(day)]
+    closes, openings = [it.close for it in days], [it.opening for it in days if it.opening]
+    proformas = [(it.index, it.proforma) for it in openings if it.proforma]
     published = {row["series"]: row for row in ledger.levels(first=day, last=day)}
-    members: set[str] = set()
-    for recorded in ledger.days_on(day):
-        for name, columns in _tables(recorded, published):
-            tables[name].append(pa.table(columns))
-        opening = recorded.day.opening
-        members.update(
-            recorded.day.close.holdings.symbols, opening.holdings.symbols if opening else ()
-        )
+    held = [it.holdings for it in closes] + [it.holdings for it in openings]
+    members = {symbol for holdings in held for symbol in holdings.symbols}
     coming = [a for a in ledger.outlook(day).actions if a.symbol in members and a.ex_date > day]
-    if coming:
-        tables["actions"].append(pa.Table.from_pylist(list(map(msgspec.structs.asdict, coming))))
-
+    tables: dict[str, tuple[pa.Schema, Iterable[Columns]]] = {
+        "levels": (_schema(_LEVELS), (_levels(it, published) for it in days)),
+        "constituents-close": (_schema(_HELD | {"source": _TEXT}, closes), map(_closed, closes)),
+        "constituents-open": (_schema(_HELD, openings), map(_held, openings)),
+        "actions": (_schema(_ACTIONS), [{k: [getattr(a, k) for a in coming] for k in _ACTIONS}]),
+        "proforma": (_schema(_PROFORMA, (p for _, p in proformas)), starmap(_coming, proformas)),
+    }
     target, drafts = folder / str(day), folder / f".{day}.part"
     drafts.mkdir(parents=True, exist_ok=True)
     try:
-        files = [_write_table(drafts, name, tables.pop(name)) for name in _HEADINGS]
+        files = [_write_table(drafts / f"{name}.csv", *table) for name, table in tables.items()]
         test = {"test": True} if ledger.head()["test"] else {}
         manifest = msgspec.json.encode({"v": 1, "date": day, **test, "files": files})
         _write(drafts / "manifest.json", msgspec.json.format(manifest) + b"\n")
@@ -87,72 +88,81 @@ def write_day(ledger: Reader, day: date, folder: Path) -> Path:
         shutil.rmtree(drafts, ignore_errors=True)
 
 
-def _tables(recorded: Recorded, published: dict[str, Columns]) -> Iterator[tuple[str, Columns]]:
-    close, opening = recorded.day.close, recorded.day.opening
-    currency = close.levels[0].currency
+def _levels(day: Day, published: dict[str, Columns]) -> Columns:
+    close, opening = day.close, day.opening
     upcoming = {t.series: t.divisor for b in opening.baskets for t in b.terms} if opening else {}
     rows = [
         published[level.series]
         | {
-            "fx": close.rates.rate(currency, level.currency),
+            "fx": close.rates.rate(close.levels[0].currency, level.currency),
             "offset": level.offset,
             "next_date": opening.date if opening else None,
             "next_divisor": upcoming.get(level.series),
         }
         for level in close.levels
     ]
-    yield "levels", {heading: [row[heading] for row in rows] for heading in _HEADINGS["levels"]}
-    closed = _holdings(close.index, close.date, close.holdings, close.rates, currency)
-    sources = _SOURCES.take(np.frombuffer(close.sources, np.uint8))
-    yield "constituents-close", _with(closed | {"source": sources}, close.columns)
-    if opening is not None:
-        opened = _holdings(close.index, opening.date, opening.holdings, opening.rates, currency)
-        yield "constituents-open", _with(opened, opening.columns)
-    if opening is not None and (proforma := opening.proforma) is not None:
-        count = len(proforma.symbols)
-        columns = {
-            "effective": pa.repeat(proforma.effective, count),
-            "index": pa.repeat(close.index, count),
-            "symbol": proforma.symbols,
-            "weight": proforma.weights,
-            "shares": proforma.shares,
-        }
-        yield "proforma", _with(columns, proforma.columns)
+    return {heading: [row[heading] for row in rows] for heading in _LEVELS}
 
 
-def _holdings(index: str, day: date, holdings: Holdings, rates: Rates, currency: str) -> Columns:
-    values, count = holdings.values(rates, currency), len(holdings.symbols)
-    return {
-        "date": pa.repeat(day, count),
-        "index": pa.repeat(index, count),
-        "symbol": pa.array(holdings.symbols, pa.string()),
-        "currency": pa.array(holdings.currencies, pa.string()),
-        "shares": holdings.shares,
-        "price": holdings.prices,
+def _closed(close: Close) -> Columns:
+    return _held(close) | {"source": _SOURCES.take(np.frombuffer(close.sources, np.uint8))}
+
+
+def _held(it: Close | Opening) -> Columns:
+    currency = (it.levels[0] if isinstance(it, Close) else it.baskets[0].terms[0]).currency
+    values, count = it.holdings.values(it.rates, currency), len(it.holdings.symbols)
+    return it.columns | {
+        "date": pa.repeat(it.date, count),
+        "index": pa.repeat(it.index, count),
+        "symbol": it.holdings.symbols,
+        "currency": it.holdings.currencies,
+        "shares": it.holdings.shares,
+        "price": it.holdings.prices,
         "index_currency": pa.repeat(currency, count),
-        "fx": rates.each(holdings.currencies, currency),
+        "fx": it.rates.each(it.holdings.currencies, currency),
         "weight": values / (np.abs(values).sum() or 1),
     }
 
 
-def _with(columns: Columns, extra: dict[str, list[Any]]) -> Columns:
-    return columns | {
-        heading: values for heading, values in extra.items() if heading not in columns
-    }
+def _coming(index: str, it: Proforma) -> Columns:
+    count = len(it.symbols)
+    named = {"effective": [it.effective] * count, "index": [index] * count, "symbol": it.symbols}
+    return it.columns | named | {"weight": it.weights, "shares": it.shares}
 
 
-def _write_table(folder: Path, name: str, parts: list[pa.Table]) -> Columns:
-    empty = pa.table({heading: pa.nulls(0) for heading in _HEADINGS[name]})
-    table = pa.concat_tables([empty, *parts], promote_options="permissive").combine_chunks()
-    parts.clear()
-    path = folder / f"{name}.csv"
+def _schema(fixed: Columns, records: Iterable[Close | Opening | Proforma] = ()) -> pa.Schema:
+    """The fixed columns, and then any that some kind of index adds."""
+    added = ({k: v for k, v in it.columns.items() if k not in fixed} for it in records)
+    schemas = (pa.table(columns).schema for columns in added if columns)
+    return pa.unify_schemas([pa.schema(fixed), *schemas], promote_options="permissive")
+
+
+def _write_table(path: Path, schema: pa.Schema, parts: Iterable[Columns]) -> Columns:
+    rows = 0
     with path.open("w+b") as file:
-        pyarrow.csv.write_csv(pa.table(list(map(_inert, table.columns)), table.column_names), file)
+        with pyarrow.csv.CSVWriter(file, schema) as writer:
+            for table in _gathered(schema, parts):
+                writer.write_table(pa.table(list(map(_inert, table.columns)), schema=schema))
+                rows += len(table)
         file.flush()
         os.fsync(file.fileno())
         file.seek(0)
         digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"name": path.name, "bytes": path.stat().st_size, "sha256": digest, "rows": len(table)}
+    return {"name": path.name, "bytes": path.stat().st_size, "sha256": digest, "rows": rows}
+
+
+def _gathered(schema: pa.Schema, parts: Iterable[Columns]) -> Iterator[pa.Table]:
+    """Tables of some size, so that a large book is never in memory whole."""
+    tables, rows = [], 0
+    for part in parts:
+        count = len(part[schema.names[0]])
+        absent = {field.name: pa.nulls(count) for field in schema if field.name not in part}
+        tables.append(pa.table(part | absent, schema=schema))
+        if (rows := rows + count) >= _ROWS_AT_ONCE:
+            yield pa.concat_tables(tables).combine_chunks()
+            tables, rows = [], 0
+    if rows:
+        yield pa.concat_tables(tables)
 
 
 def _inert(column: pa.ChunkedArray) -> pa.ChunkedArray:

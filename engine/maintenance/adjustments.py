@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from fractions import Fraction
+from operator import truediv
 
 import numpy as np
 from msgspec import Struct
@@ -114,7 +115,8 @@ class Adjuster:
                     raise CalculationError(f"actions: the {action} takes another member's symbol")
                 renamed[action.symbol] = action.other
                 self._rename(action.symbol, action.other)
-        yield from (_under(renamed, a) for a in actions if a.type == "dividend")
+        dividends = [action for action in actions if action.type == "dividend"]
+        yield from [_under(renamed, action) for action in dividends] if renamed else dividends
 
     def _rename(self, old: str, new: str) -> None:
         """The new symbol may be quoted in another currency."""
@@ -124,9 +126,10 @@ class Adjuster:
         self._currencies = (*self._currencies[:n], code, *self._currencies[n + 1 :])
 
     def _dividend(self, action: Action) -> None:
-        amount, limit = float(action.amount or 0), self._treatments.special_above
-        price = self._prices[self._position[action.symbol]]
-        if limit is not None and action.amount and action.amount > exact(limit) * exact(price):
+        assert action.amount is not None
+        amount, limit = truediv(*action.amount.as_integer_ratio()), self._treatments.special_above
+        price = self._prices.item(self._position[action.symbol])
+        if limit is not None and action.amount > exact(limit) * exact(price):
             self._adjust(replace(action, type="special_dividend"))
         elif amount >= price > 0:
             raise CalculationError(

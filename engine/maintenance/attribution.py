@@ -52,7 +52,7 @@ def attribute(close: Close, opening: Opening | None, series: str) -> Attribution
     level, holdings = close.level(series), close.holdings
     fx = close.rates.each(holdings.currencies, level.currency)
     values = holdings.values(close.rates, level.currency)
-    value = math.fsum(values.tolist())
+    value = holdings.value(close.rates, level.currency)
     recomputed = value / level.divisor + level.offset
     opened: dict[str, float] = {}
     points: dict[str, float] = {}

@@ -199,7 +199,7 @@ def _check_continuity(opening: Opening) -> None:
         values: dict[str, float] = {}
         for terms in basket.terms:
             if terms.currency not in values:
-                values[terms.currency] = basket.holdings.values(opening.rates, terms.currency).sum()
+                values[terms.currency] = basket.holdings.value(opening.rates, terms.currency)
             value = values[terms.currency] + basket.income(terms, opening.rates, paid=False)
             level = value / terms.divisor + terms.offset - terms.carry
             if not math.isclose(level, terms.prev_close, rel_tol=_CONTINUITY):

@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterable
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
 from engine.errors import CalculationError
+from engine.model.memo import by_identity
 
 _MINOR_UNITS = {"GBX": "GBP", "GBp": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS", "USX": "USD"}
 _CODE = re.compile("[A-Z]{3}")
@@ -29,7 +29,7 @@ def per_major(code: str) -> int:
     return 100 if code in _MINOR_UNITS else 1
 
 
-@lru_cache(maxsize=64)
+@by_identity
 def distinct(codes: tuple[str, ...]) -> tuple[tuple[str, ...], NDArray[np.intp]]:
     """The different codes in order of appearance, and each entry's position among them."""
     positions = {code: n for n, code in enumerate(dict.fromkeys(codes))}
@@ -100,7 +100,7 @@ class Rates(Struct, frozen=True):
 
     def each(self, sources: tuple[str, ...], target: str) -> NDArray[np.float64]:
         codes, positions = distinct(sources)
-        return np.array([self.rate(code, target) for code in codes])[positions]
+        return np.array([self.rate(code, target) for code in codes]).take(positions)
 
     def used_for(self, currencies: Iterable[str]) -> list[Fixing]:
         """The fixings on which conversions among these currencies rest."""

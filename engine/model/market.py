@@ -17,6 +17,7 @@ from engine.model.book import Book, Security
 from engine.model.calendars import Calendars
 from engine.model.currencies import Fixing, Rates
 from engine.model.definition import Definition
+from engine.model.memo import by_identity
 from engine.model.records import Source
 
 Prices = NDArray[np.float64]
@@ -38,10 +39,10 @@ class Market:
         self._column = {symbol: n for n, symbol in enumerate(book.prices.names)}
         self._ex_dates = [action.ex_date for action in book.actions]
         self._renames = [action for action in book.actions if action.type == "rename"]
-        self._columns = lru_cache(maxsize=64)(self._find_columns)
+        self._columns = by_identity(self._find_columns)
         self.rates = lru_cache(maxsize=16)(self._derive_rates)
-        self.currencies = lru_cache(maxsize=64)(self._find_currencies)
-        self.exchanges = lru_cache(maxsize=64)(self._find_exchanges)
+        self.currencies = by_identity(self._find_currencies)
+        self.exchanges = by_identity(self._find_exchanges)
 
     def table(self, name: str) -> pd.DataFrame:
         return self.book.tables[name]
@@ -56,7 +57,7 @@ class Market:
 
     def check_currencies(self, symbols: tuple[str, ...], held_in: tuple[str, ...]) -> None:
         """A price in the record and one in the book must be in the same unit."""
-        if (listed_in := self.currencies(symbols)) != held_in:
+        if (listed_in := self.currencies(symbols)) is not held_in and listed_in != held_in:
             n = next(n for n, code in enumerate(held_in) if code != listed_in[n])
             raise CalculationError(
                 f"securities: {symbols[n]} is in {listed_in[n]}, but has closed in {held_in[n]}: "

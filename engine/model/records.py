@@ -7,7 +7,6 @@ import math
 from datetime import date
 from decimal import ROUND_HALF_UP, Context, Decimal
 from enum import IntEnum
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from msgspec import Struct
 from numpy.typing import NDArray
 
 from engine.model.currencies import Fixing, Rates
+from engine.model.memo import by_identity
 
 _HALF_UP = Context(prec=400, rounding=ROUND_HALF_UP)
 
@@ -24,7 +24,7 @@ def round_half_up(number: float, decimals: int) -> float:
     return float(_HALF_UP.quantize(Decimal(repr(float(number))), Decimal(1).scaleb(-decimals)))
 
 
-@lru_cache(maxsize=64)
+@by_identity
 def positions(symbols: tuple[str, ...]) -> dict[str, int]:
     """Where each symbol stands. The result is shared: do not change it."""
     return {symbol: n for n, symbol in enumerate(symbols)}
@@ -52,7 +52,7 @@ class Holdings(Struct, frozen=True):
         return self.shares * self.prices * rates.each(self.currencies, currency)
 
     def value(self, rates: Rates, currency: str) -> float:
-        return math.fsum(self.values(rates, currency).data)
+        return float(self.values(rates, currency).sum())
 
 
 class Terms(Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -5,6 +5,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import pyarrow
 import structlog
 
 from engine.clock import SECOND_NS, rfc3339
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 
 def work(book: Path, state: Path, settings: Settings) -> None:
     """Runs until it is stopped. A book that is bad from the start is an error."""
+    pyarrow.set_memory_pool(pyarrow.system_memory_pool())  # its own keeps what a large read took
     with occupied(state, "worker") as node:
         until_stopped(Maintenance(book, state, settings, node).run())
 

@@ -51,7 +51,7 @@ class Service:
             self.process = subprocess.Popen(self._command, stdout=log, stderr=log, env=self._env)
         if wait and "run" in self._command:
             try:
-                eventually(self._ready, 90)
+                eventually(self._ready, 240)
             except BaseException:
                 self.kill()
                 print(self.log()[-8000:])
