@@ -96,7 +96,8 @@ class Rig:
 
 @contextmanager
 def rig(work: Workload, at: str = "15:00:00", broker: str = "", **flags: object) -> Iterator[Rig]:
-    anchor = datetime.now(UTC).replace(microsecond=0)
+    """An interval that divides three seconds has its boundaries on the system's clock too."""
+    anchor = datetime.fromtimestamp(time.time() // 3 * 3, UTC)
     clock = Clock(to_ns(datetime.fromisoformat(f"{TODAY}T{at}Z")), to_ns(anchor))
     env = {"INDEXCAST_CLOCK": rfc3339(clock.start_ns), "INDEXCAST_CLOCK_ANCHOR": anchor.isoformat()}
     with TemporaryDirectory() as name, RedisServer() as redis, Mosquitto(broker) as mosquitto:

@@ -56,6 +56,8 @@ class WorkerHealth(Struct, frozen=True, kw_only=True):
     unsent: bool
     """Messages are waiting in the outbox."""
     problems: list[str]
+    ready: bool = True
+    """False until it has planned the day from the book as it found it."""
 
 
 H = TypeVar("H", EngineHealth, WorkerHealth)

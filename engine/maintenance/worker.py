@@ -70,7 +70,8 @@ class Worker:
         today = self._window.trading_date(now_ns)
         past_deadline = now_ns >= self._window.deadline_ns(today - ONE_DAY)
         situation = today, past_deadline, self._patient(today - ONE_DAY)
-        if book is self._book and (head["entry"], situation) == self._seen:
+        idle = bool(self.awaiting) or not self._unchecked
+        if idle and book is self._book and (head["entry"], situation) == self._seen:
             return
         try:
             self._work(book, head["version"], today, now_ns)
@@ -96,7 +97,7 @@ class Worker:
         self._close_preliminary(history, today)
         self._close_final(history, today, now_ns)
         self._plan(history, today)
-        if self._unchecked and not self.awaiting and version == self._version:
+        if self._unchecked and not (changed or self.awaiting) and version == self._version:
             closed = {index: day.close.date for index, day in history.latest.items()}
             self._differing = disagreements(self._ledger, book, history.market, closed)
             self._unchecked = False

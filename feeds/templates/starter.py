@@ -1,5 +1,6 @@
 """A three-stock book, small enough to edit by hand."""
 
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -43,11 +44,11 @@ _SETTINGS = """\
 """
 
 
-def write_starter(folder: Path, seed: int = 0) -> None:
-    """Its prices end on the last business day before today."""
+def write_starter(folder: Path, seed: int = 0, last: date | None = None) -> None:
+    """By default its prices end on the last business day before today."""
     check_empty(folder)
     calendars = Calendars()
-    last = calendars.on_or_before(("XNYS",), last_weekday())
+    last = calendars.on_or_before(("XNYS",), last or last_weekday())
     days = calendars.days(("XNYS",), calendars.shift(("XNYS",), last, 1 - _DAYS), last)
     symbols, starts = [stock[0] for stock in _STOCKS], [stock[2] for stock in _STOCKS]
     moves = np.random.default_rng(seed).normal(0, 0.008, (_DAYS, len(_STOCKS))).cumsum(axis=0)

@@ -29,12 +29,14 @@ from feeds.feed import Feed
 from indexcast.service.publishing import Publishing
 from indexcast.service.watchman import Watchman
 from indexcast.settings import Settings
+from publishers import health
 
 _POLL_S = 0.1
 _STANDBY_DELAY_S = 3.0
 """A standby leaves the report of the day to the leader for this long."""
 _RESEND_NS = 120 * SECOND_NS
 """The last snapshot before a crash may not have gone out. It is sent again unless this old."""
+_WORKER_WAIT_S = 10.0
 _PRIORITY_S = 1.0
 """Ticks wait while a snapshot goes out, but no longer than this."""
 
@@ -52,6 +54,7 @@ class LiveEngine:
         publishing: Publishing,
     ) -> None:
         self._settings = settings
+        self._state, self._began = state, time.time()
         self._folder = state / "journal"
         self._node = node
         self._clock = clock
@@ -105,15 +108,19 @@ class LiveEngine:
                     tasks.create_task(feed.run(self._take))
                 tasks.create_task(self._watchman.run(lambda: self._recorder, feeds))
                 await compiled
-                self._ready.set()
+                await self._wait_for_worker()
+                with suppress(Unavailable):
+                    await self._read_ledger()
                 tasks.create_task(self._follow_ledger())
                 while self._recorder is None:
                     await asyncio.sleep(0.01)
+                self._ready.set()
+                self._watchman.started = True
                 self._next_ns = max(self._next_ns, self._boundary_after(self._clock.now_ns()))
                 tasks.create_task(self._keep_time())
                 tasks.create_task(self._keep_journal())
-                health = self._watchman.health
-                tasks.create_task(self._publishing.run(self.recorder, lambda: asdict(health())))
+                report = self._watchman.health
+                tasks.create_task(self._publishing.run(self.recorder, lambda: asdict(report())))
         finally:
             await self._publishing.resign()
 
@@ -125,6 +132,14 @@ class LiveEngine:
     def recorder(self) -> Recorder:
         assert self._recorder is not None
         return self._recorder
+
+    async def _wait_for_worker(self) -> None:
+        """The ledger's plan knows nothing of what was edited or restated while we were down."""
+        while self._settings.worker and (waited_s := time.time() - self._began) < _WORKER_WAIT_S:
+            found = health.read(self._state, health.WorkerHealth)
+            if found and found[0].ready and found[1] < waited_s:
+                return
+            await asyncio.sleep(0.02)
 
     async def _take(self, batches: list[Batch]) -> None:
         """Waits, and so holds the feed back, while there is no plan for the day or no journal."""

@@ -81,7 +81,7 @@ class Maintenance:
         )
         self._files = DailyFiles(self._ledger, state / "files")
         self._redis, self._test = settings.redis, settings.test
-        self._leading = self._unsent = False
+        self._leading = self._unsent = self._ready = False
         self._at_rest_at = time.monotonic()
         self._faults: dict[str, str] = {}
         self._logged: set[str] = set()
@@ -121,6 +121,7 @@ class Maintenance:
     async def _keep_books(self) -> None:
         while True:
             await asyncio.to_thread(self._turn)
+            self._report()
             await asyncio.sleep(_POLL_S)
 
     def _turn(self) -> None:
@@ -136,6 +137,9 @@ class Maintenance:
                 self._worker.step(self._watch.book)
                 if self._worker.last_close != closed:
                     log.info("closed", through=str(self._worker.last_close))
+            if not self._ready:
+                self._ready = True
+                return
             self._files.catch_up()
             self._faults.pop("books", None)
         except Overtaken:
@@ -185,5 +189,6 @@ class Maintenance:
             awaiting={index: missing[:10] for index, missing in list(awaiting.items())[:20]},
             unsent=self._unsent,
             problems=problems[:100],
+            ready=self._ready,
         )
         health.write(self._state, report)

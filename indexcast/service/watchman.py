@@ -43,6 +43,7 @@ class Watchman:
         self._silent: set[str] = set()
         self._next_open: str | None = None
         self._rate = self._lag_s = self._logged_at = 0.0
+        self.started = False
         self._missing = self._gaps_logged = 0
 
     def raised(self, name: str, problem: str) -> None:
@@ -85,7 +86,7 @@ class Watchman:
         day = recorder.machine.day if recorder else None
         problems = [*self._faults.values(), *filter(None, [publishing.problem])]
         problems += [f"the {f.name} feed is down" for f in self._feeds if not f.connected]
-        if day is None:
+        if not self.started:
             problems.append("starting: the worker has not planned the day yet")
         shard, shards = self._settings.shard_and_count
         return EngineHealth(

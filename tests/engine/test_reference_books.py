@@ -3,6 +3,7 @@
 from io import StringIO
 
 import pandas as pd
+
 from tests.support.books import indexcast, reference_book
 
 

@@ -61,10 +61,14 @@ def test_a_missed_action_is_restated_and_the_old_revisions_stay(desk):
     assert new["attribution"]["members"][0]["points"] == pytest.approx(300 / 0.9)
     assert [(r["who"], r["why"]) for r in new["revisions"]][1] == ("ops", "missed dividend")
     words = explain(desk, DAYS[-2]).split()
-    assert (
-        words[words.index("special_dividend") :][:6]
-        == ["special_dividend", "AAA", "3000", "2700", "1", "0.9"]
-    )
+    assert words[words.index("special_dividend") :][:6] == [
+        "special_dividend",
+        "AAA",
+        "3000",
+        "2700",
+        "1",
+        "0.9",
+    ]
 
 
 @pytest.mark.parametrize(("day", "allowed"), [("2024-06-06", True), ("2024-06-05", False)])

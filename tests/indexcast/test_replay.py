@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+
 from tests.support.books import indexcast, reference_book
 
 

@@ -61,7 +61,11 @@ class Service:
     def _ready(self):
         assert self.process.poll() is None, "the service has ended"
         now = self.health()
-        return now and now.trading_date and all(now.feeds.values())
+        return (
+            now
+            and now.trading_date
+            and not any("starting" in p or "feed" in p for p in now.problems)
+        )
 
     def stop(self, how=signal.SIGTERM):
         """Returns the exit status."""

@@ -1,0 +1,48 @@
+"""What each format stored still opens whole. A folder here is written once, and never changes.
+
+Each has a book, a dump of its SQLite ledger and its journal: a day with a dividend, closed on last
+trades and then restated, and half of the next, after a split and a special dividend.
+"""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from tests.support.books import indexcast
+from tests.support.service import Listener, Service
+from tests.support.three import PR, TR
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("[0-9]*")), ids=lambda path: path.name)
+def stored(request, tmp_path):
+    folder = shutil.copytree(request.param, tmp_path / "stored")
+    with closing(sqlite3.connect(folder / "ledger.db")) as ledger:
+        ledger.executescript((folder / "ledger.sql").read_text())
+    return folder
+
+
+def test_every_revision_of_a_close_is_explained(stored):
+    for revision, level in ((0, 3010), (1, 3020)):
+        flags = "--date", "2024-06-04", "--revision", revision, "--state", stored, "--json"
+        assert json.loads(indexcast("explain", TR, *flags).stdout)["level"] == level
+
+
+@pytest.mark.parametrize("day", ["2024-06-04", "2024-06-05"])
+def test_the_journal_passes_its_audit(stored, day):
+    audit = indexcast("audit", "--date", day, "--state", stored)
+    assert audit.returncode == 0 and not audit.stdout.startswith("0 snapshots")
+
+
+def test_the_service_goes_on_from_it(stored):
+    flags = {"clock": "2024-06-05T17:00:00Z", "interval": 0.2}
+    with (
+        Service(stored / "book", stored, **flags) as service,
+        Listener(service.urls["redis"]) as heard,
+    ):
+        tick = heard.wait_for(PR)
+    assert tick["level"] == round((20 * 52 + 20 * 49 + 50 * 19) * 3000 / 2900, 2)
+    assert tick["open"] == round((20 * 52 + 20 * 49 + 50 * 18) * 3000 / 2900, 2)
