@@ -7,6 +7,7 @@ symbol table alone.
 A series' level is linear in its *worth*: (basket + cash) / its currency. Between two changes of
 its cash or its currency, that rises and falls with the basket. So a trade only keeps the basket's
 extremes, and `_fold` turns them into each series' own when such a change comes, or at a snapshot.
+Likewise a basket's subtotal in a currency matters only when that moves, so `_book` waits for that.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,8 @@ Records = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 
 LARGEST_PRICE = 1e15
-_AHEAD = 3
+_AHEAD = 2
+_LINE_BYTES = 64
 SHUT, HEARD, SILENT, AWAITED = range(4)
 """What a venue is doing at a snapshot. AWAITED: open, but we have only just begun to listen."""
 
@@ -48,6 +50,7 @@ INSTRUMENT = np.dtype(
         ("expected", "f8"),
         ("held", "f8"),  # the latest print beyond the range
         ("closing", "f8"),  # the last accepted up to `cutoff_ns`
+        ("booked", "f8"),  # the price at which the subtotals have it, or NaN if that is `price`
         ("time_ns", "i8"),
         ("dawn_ns", "i8"),
         ("cutoff_ns", "i8"),
@@ -55,6 +58,8 @@ INSTRUMENT = np.dtype(
         ("currency", "i4"),  # of a pair, the base
         ("quote", "i4"),  # −1 unless it is a pair
         ("venue", "i4"),
+        ("next_unbooked", "i4"),  # in its currency; −1 ends the list
+        ("short", "?"),  # some basket holds less than none of it
         ("signed", "?"),
         ("traded", "?"),
     ],
@@ -67,6 +72,7 @@ CURRENCY = np.dtype(
         ("rate", "f8"),  # in its parent
         ("change", "f8"),
         ("parent", "i4"),  # −1 at a root
+        ("unbooked", "i4"),  # the first instrument whose trades its subtotals lack, or −1
         ("first", "u4"),  # the span of baskets that hold something in it
         ("last", "u4"),
         ("quoted", "?"),
@@ -190,11 +196,12 @@ def _look_ahead(state: State, numbers: NDArray[np.int32], row: int) -> None:
     if row + _AHEAD < len(numbers) and numbers[row + _AHEAD] >= 0:
         number = numbers[row + _AHEAD]
         first = state.member_start[number]
-        for offset in (0, 64):
-            _prefetch(state.instruments[number:].ctypes.data + offset)
-            _prefetch(state.member_basket[first:].ctypes.data + offset)
-        for offset in (0, 64, 128, 192):
-            _prefetch(state.member_quantity[first:].ctypes.data + offset)
+        for line in range(2):
+            _prefetch(state.instruments[number:].ctypes.data + line * _LINE_BYTES)
+        for line in range(4):  # these two cover the first 64 baskets that hold it
+            _prefetch(state.member_basket[first:].ctypes.data + line * _LINE_BYTES)
+        for line in range(8):
+            _prefetch(state.member_quantity[first:].ctypes.data + line * _LINE_BYTES)
 
 
 @kernel
@@ -255,14 +262,7 @@ def apply_ticks(
                 elif not it.traded:
                     _first_trade(state, number, price)
                 elif price != it.price:
-                    change, fx = price - it.price, state.currencies[it.currency].value
-                    subtotals = state.subtotals[it.currency]
-                    for m in range(state.member_start[number], state.member_start[number + 1]):
-                        basket, moved = state.member_basket[m], state.member_quantity[m] * change
-                        subtotals[basket] += moved
-                        state.value[basket] = value = state.value[basket] + moved * fx
-                        state.highest[basket] = max(state.highest[basket], value)
-                        state.lowest[basket] = min(state.lowest[basket], value)
+                    _trade(state, number, price)
                 it.price, it.time_ns, it.prints, it.traded = price, time_ns, 0, True
                 if time_ns <= it.cutoff_ns:
                     it.closing = price
@@ -271,6 +271,36 @@ def apply_ticks(
         verdicts[row] = verdict.value
         refused += verdict != Verdict.ACCEPTED
     return refused
+
+
+@kernel
+def _trade(state: State, number: int, price: float) -> None:
+    """The loop is bound by its writes, so it makes none to the extreme that it moves away from."""
+    it = state.instruments[number]
+    currency = state.currencies[it.currency]
+    if np.isnan(it.booked):
+        it.booked, it.next_unbooked, currency.unbooked = it.price, currency.unbooked, number
+    change = (price - it.price) * currency.value
+    may_rise, may_fall = change > 0 or it.short, change < 0 or it.short
+    for m in range(state.member_start[number], state.member_start[number + 1]):
+        basket = state.member_basket[m]
+        state.value[basket] = value = state.value[basket] + state.member_quantity[m] * change
+        if may_rise:
+            state.highest[basket] = max(state.highest[basket], value)
+        if may_fall:
+            state.lowest[basket] = min(state.lowest[basket], value)
+
+
+@kernel
+def _book(state: State, currency: int) -> None:
+    number, subtotals = state.currencies[currency].unbooked, state.subtotals[currency]
+    while number >= 0:
+        it = state.instruments[number]
+        change = it.price - it.booked
+        for m in range(state.member_start[number], state.member_start[number + 1]):
+            subtotals[state.member_basket[m]] += state.member_quantity[m] * change
+        it.booked, number = np.nan, it.next_unbooked
+    state.currencies[currency].unbooked = -1
 
 
 @kernel
@@ -332,6 +362,7 @@ def move_rate(state: State, base: int, quote: int, rate: float) -> None:
                 count += 1
         done += 1
     for c in state.moved[:count]:
+        _book(state, c)
         for basket in state.bent_basket[state.bent_start[c] : state.bent_start[c + 1]]:
             _fold(state, basket)
     for c in state.moved[:count]:
@@ -398,6 +429,7 @@ def recompute(
             state.subtotals[c, basket] = 0.0
     for number in range(len(state.instruments)):
         it = state.instruments[number]
+        it.booked = np.nan
         totals, errors = state.subtotals[it.currency], lost[it.currency]
         weight, fx = weights[int(it.traded), venues[it.venue]], state.currencies[it.currency].value
         for m in range(state.member_start[number], state.member_start[number + 1]):
@@ -410,6 +442,7 @@ def recompute(
             weight[basket] += abs(term) * fx
             traded_ns[basket] = max(traded_ns[basket], it.time_ns)
     for c in range(len(state.currencies)):
+        state.currencies[c].unbooked = -1
         _add_scaled(state.subtotals[c], lost[c], 1.0)
         _add_scaled(state.value, state.subtotals[c], state.currencies[c].value)
     for basket in range(len(state.value)):

@@ -60,7 +60,7 @@ class Layout:
         return State(
             slots=slots,
             symbols=words,
-            instruments=self._instruments(),
+            instruments=self._instruments(short=held[quantity < 0]),
             heard_ns=np.zeros(len(self._plan.venues) + 1, np.int64),
             member_start=_starts(np.bincount(held, minlength=count)),
             member_basket=holder[order],
@@ -81,11 +81,12 @@ class Layout:
             cash=cash,
         )
 
-    def _instruments(self) -> Records:
+    def _instruments(self, short: NDArray[np.intp]) -> Records:
         """Pairs have a venue of their own, after the plan's."""
         plan, table = self._plan, np.zeros(len(self.symbols), kernels.INSTRUMENT)
         listed, pairs = table[: len(plan.symbols)], table[len(plan.symbols) :]
-        table["closing"] = table["price"] = table["expected"] = np.nan
+        table["closing"] = table["price"] = table["expected"] = table["booked"] = np.nan
+        table["short"][short] = True
         listed["price"] = listed["expected"] = plan.expected
         listed["currency"], listed["quote"], listed["venue"] = self._currency_of, -1, plan.venue_of
         for field, values in (
@@ -109,7 +110,7 @@ class Layout:
             table["rate"][n] = rates.rate(code, parent or code)
             if len(holders := np.flatnonzero(exposed[n])):
                 table["first"][n], table["last"][n] = holders[0], holders[-1] + 1
-        table["inverse"] = 1 / table["value"]
+        table["inverse"], table["unbooked"] = 1 / table["value"], -1
         return table
 
     def _series(self) -> tuple[Records, NDArray[np.float64]]:

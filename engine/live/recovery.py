@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import structlog
+from msgspec.structs import replace
 
 from engine.clock import rfc3339
 from engine.errors import IndexcastError
@@ -14,7 +15,7 @@ from engine.live.events import RECORDED, Arrival, Boundary, Checkpoint, Event
 from engine.live.intake import reason, symbol_of
 from engine.live.kernels import Records, Verdict
 from engine.live.machine import Machine, Plans
-from engine.live.snapshot import Snapshot
+from engine.live.snapshot import Saved, Snapshot
 from engine.model.codec import encode
 
 log = structlog.get_logger()
@@ -94,7 +95,7 @@ class Audit:
         after = rfc3339(checkpoint.boundary_ns)
         if not checkpoint.follows:
             self.remarks.append(f"after {after} the state was taken over, and not recomputed")
-        elif encode(machine.checkpoint().saved) != encode(checkpoint.saved):
+        elif checkpoint.saved is None or not _same_state(machine.day.save(), checkpoint.saved):
             self.differences.append(
                 f"the ticks do not lead to the state that was saved after {after}"
             )
@@ -108,6 +109,17 @@ class Audit:
             return
         for field in RECORDED:
             ours, theirs = getattr(snapshot, field), getattr(recorded, field)
-            for n in np.flatnonzero(~np.isclose(ours, theirs, rtol=1e-12, atol=0, equal_nan=True)):
+            for n in np.flatnonzero(~_agree(ours, theirs)):
                 values = f"{field} was {theirs[n]}, and recomputes as {ours[n]}"
                 self.differences.append(f"{when} {snapshot.series[n]}: {values}")
+
+
+def _agree(ours: Records, theirs: Records) -> Records:
+    """Another release may add in another order, which changes the last bits of a level."""
+    return np.isclose(ours, theirs, rtol=1e-12, atol=0, equal_nan=True)
+
+
+def _same_state(ours: Saved, theirs: Saved) -> bool:
+    return encode(replace(ours, progress={})) == encode(replace(theirs, progress={})) and all(
+        _agree(column, theirs.progress[field]).all() for field, column in ours.progress.items()
+    )

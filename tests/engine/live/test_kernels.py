@@ -11,8 +11,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from engine.live import kernels
+from engine.live.checks import Checks
+from engine.live.day import TradingDay
 from engine.model.ticks import records
 from tests.support.days import at, shown, trade, trading_day
 from tests.support.random_books import DAYS, random_book
@@ -40,10 +43,23 @@ def plain_levels(day, prices, rates):
     return levels
 
 
+def with_a_short_position(day):
+    """The first index is short of its last member. The others still hold that stock long."""
+    first, *others = day.openings
+    (basket,) = first.baskets
+    shares = np.append(basket.holdings.shares[:-1], -basket.holdings.shares[-1])
+    basket = replace(basket, holdings=replace(basket.holdings, shares=shares))
+    return TradingDay(
+        day.plan, [replace(first, baskets=(basket,)), *others], Checks(price_range=1e6)
+    )
+
+
+@pytest.mark.parametrize("short", [False, True])
 @pytest.mark.parametrize("seed", range(6))
-def test_highs_and_lows_are_those_of_the_level_after_every_tick(tmp_path, seed):
+def test_highs_and_lows_are_those_of_the_level_after_every_tick(tmp_path, seed, short):
     rng, noon = random.Random(seed), f"{DAYS[2]}T17:00:00Z"
     day = trading_day(random_book(tmp_path, seed), str(DAYS[2]), price_range=1e6)
+    day = with_a_short_position(day) if short else day
     rates = {fixing.pair: fixing.rate for fixing in day.plan.rates.fixings}
     expected = dict(zip(day.plan.symbols, day.plan.expected, strict=True))
     prices = {
