@@ -1,13 +1,15 @@
 """The kernel with its checks, in process, against the peers."""
 
+import statistics
 import time
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from benchmarks import peers
-from benchmarks.report import agree, figure, target
+from benchmarks.report import agree, figure, in_turns, target
 from benchmarks.workload import EVE, OPEN_NS, TODAY, W6, Ticks, W, Workload
 from engine.clock import Window
 from engine.live.checks import Checks
@@ -19,6 +21,7 @@ from engine.model.ticks import records
 from feeds.book import read_book
 
 NOW_NS = OPEN_NS + 10**9
+FX, SIX = ", 1% FX", ", six series"
 
 
 def opened(work: Workload) -> TradingDay:
@@ -34,44 +37,41 @@ def opened(work: Workload) -> TradingDay:
 
 
 def rate(day: TradingDay, ticks: Ticks) -> float:
-    """The best of five passes, in batches of 1,000."""
-    batches, seconds = np.split(ticks, len(ticks) // 1000), []
-    for _ in range(5):
-        began = time.perf_counter()
-        refused = [day.apply(batch, NOW_NS) for batch in batches]
-        seconds.append(time.perf_counter() - began)
-        assert not any(verdicts is not None for verdicts in refused)
-    return len(ticks) / min(seconds)
+    """Ticks a second, in batches of 1,000."""
+    batches, began = np.split(ticks, len(ticks) // 1000), time.perf_counter()
+    refused = [day.apply(batch, NOW_NS) for batch in batches]
+    seconds = time.perf_counter() - began
+    assert not any(verdicts is not None for verdicts in refused)
+    return len(ticks) / seconds
 
 
 def snapshot_ms(day: TradingDay) -> float:
-    seconds = []
-    for _ in range(20):
-        began = time.perf_counter()
-        day.snapshot(NOW_NS)
-        seconds.append(time.perf_counter() - began)
-    return min(seconds) * 1000
+    began = time.perf_counter()
+    day.snapshot(NOW_NS)
+    return (time.perf_counter() - began) * 1000
 
 
 def run() -> None:
-    ours = {}
-    for fx_share in (0.0, 0.01):
-        fx = ", 1% FX" if fx_share else ""
-        plain, answer = peers.dict_loop(fx_share)
-        figure(f"Python dict loop{fx}", plain, "ticks/s")
-        for work, name in ((W, f"kernel{fx}"), (W6, f"kernel{fx}, six series an index")):
-            day = opened(work)
+    trials = dict(peers.csp_best())
+    for fx, fx_share in (("", 0.0), (FX, 0.01)):
+        trials[f"dict loop{fx}"] = peers.dict_loop(fx_share)
+        for series, work in (("", W), (SIX, W6)):
+            name, day = f"kernel{fx}{series}", opened(work)
             day.apply(work.ticks(peers.TICKS, fx_share), NOW_NS)
             snapshot = day.snapshot(NOW_NS)
-            first = np.isin(snapshot.series, work.names())
-            agree(name, np.array([snapshot.level, snapshot.high, snapshot.low])[:, first], answer)
-            ours[fx_share, work] = rate(day, work.ticks(2_000_000, fx_share))
-            figure(name, ours[fx_share, work], "ticks/s")
-        target(f"kernel over the dict loop{fx}", ours[fx_share, W] / plain, "times", least=40)
-    figure("a snapshot with its full recompute, six series an index", snapshot_ms(day), "ms")
-    for work, series in ((W, ""), (W6, ", six series")):
-        target(f"with FX over without{series}", ours[0.01, work] / ours[0.0, work], "", least=0.5)
-    if best := peers.csp_best():
-        figure(f"csp's best form ({best[1]})", best[0], "ticks/s")
-        target("kernel over csp", ours[0.0, W] / best[0], "times", least=50)
-        target("kernel with 1% FX over csp without", ours[0.01, W] / best[0], "times", least=25)
+            ours = np.array([snapshot.level, snapshot.high, snapshot.low])
+            agree(name, ours[:, np.isin(snapshot.series, work.names())], peers.answer(fx_share))
+            trials[name] = partial(rate, day, work.ticks(2_000_000, fx_share))
+    rates = in_turns(trials, 21)
+    for name, value in rates.items():
+        figure(name, value, "ticks/s")
+    figure(f"a snapshot{SIX}", statistics.median(snapshot_ms(day) for _ in range(21)), "ms")
+    for fx in ("", FX):
+        ratio = rates[f"kernel{fx}"] / rates[f"dict loop{fx}"]
+        target(f"over the dict loop{fx}", ratio, "times", least=40)
+    for series in ("", SIX):
+        plain, with_fx = rates[f"kernel{series}"], rates[f"kernel{FX}{series}"]
+        target(f"with FX over without{series}", with_fx / plain, "", least=0.5)
+        if "csp" in rates:
+            target(f"over csp{series}", plain / rates["csp"], "times", least=50)
+            target(f"over csp{FX}{series}", with_fx / rates["csp"], "times", least=25)

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import kernel
 from benchmarks.latency import arrivals
-from benchmarks.report import figure, target
+from benchmarks.report import figure, in_turns, target
 from benchmarks.rig import Load, Rig, rig
 from benchmarks.workload import TODAY, W6, W, Workload
 from engine.clock import Window
@@ -69,12 +69,7 @@ def scale() -> None:
     """A tick still moves 50 indices, so ten times W is ten times the work of all but the kernel."""
     measured = []
     for work, at in ((W, "20:59:20"), (TENFOLD, "20:56:00")):
-        day = kernel.opened(work)
-        figures = {
-            "a million ticks, ms": 1e9 / kernel.rate(day, work.ticks(2_000_000)),
-            "a snapshot, ms": kernel.snapshot_ms(day),
-        }
-        del day
+        figures = _in_process(work)
         with rig(work, at) as it, it.peak_memory_mb() as peaks:
             figures["the close, s"] = _close_s(it)
         measured.append(figures | {f"peak memory: {name}, MB": mb for name, mb in peaks.items()})
@@ -82,6 +77,15 @@ def scale() -> None:
         figure(f"{name}: W", small, "")
         figure(f"{name}: ten times W", measured[1][name], "")
         target(f"{name}: ratio", measured[1][name] / small, "times", most=10)
+
+
+def _in_process(work: Workload) -> dict[str, float]:
+    day, ticks = kernel.opened(work), work.ticks(2_000_000)
+    trials = {
+        "a million ticks, ms": lambda: 1e9 / kernel.rate(day, ticks),
+        "a snapshot, ms": lambda: kernel.snapshot_ms(day),
+    }
+    return in_turns(trials, 21)
 
 
 def overload() -> None:

@@ -6,13 +6,13 @@ The peers check no input, keep no journal, and have one series an index.
 import time
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
-from functools import cache
+from functools import cache, partial
 from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
-from benchmarks.report import agree
+from benchmarks.report import Trial, agree, figure, in_turns
 from benchmarks.workload import CURRENCIES, Floats, Ticks, W, Workload
 
 TICKS = 200_000
@@ -107,32 +107,45 @@ def as_pairs(ticks: Ticks) -> Pairs:
 
 
 @cache
-def dict_loop(fx_share: float) -> tuple[float, Floats]:
-    """Ticks a second, and the answer after the first `TICKS` of W."""
-    ticks, rates = as_pairs(W.ticks(TICKS, fx_share)), []
-    for _ in range(3):
-        loop, began = DictLoop(W), time.perf_counter()
+def answer(fx_share: float) -> Floats:
+    """Level, high and low after the first `TICKS` of W, by the dict loop."""
+    loop = DictLoop(W)
+    loop.take(as_pairs(W.ticks(TICKS, fx_share)))
+    return loop.answer()
+
+
+def dict_loop(fx_share: float) -> Trial:
+    loop, ticks = DictLoop(W), as_pairs(W.ticks(TICKS // 10, fx_share))
+
+    def ticks_per_s() -> float:
+        began = time.perf_counter()
         (loop.take if fx_share else loop.take_trades)(ticks)
-        rates.append(TICKS / (time.perf_counter() - began))
-    return max(rates), loop.answer()
+        return len(ticks) / (time.perf_counter() - began)
+
+    return ticks_per_s
 
 
 @cache
-def csp_best() -> tuple[float, str] | None:
-    """The fastest of four forms of one csp node that holds all the state; None without csp."""
+def csp_best() -> dict[str, Trial]:
+    """As "csp", the fastest of four forms of one node that holds all the state, if installed."""
     if find_spec("csp") is None:
-        return None
-    ticks, rates = as_pairs(W.ticks(TICKS)), {}
+        return {}
+    ticks, forms = as_pairs(W.ticks(TICKS)), {}
     for kind in (DictLoop, ArrayLoop):
         for size in (1, 1000):
             loop, batches = kind(W), [ticks[n : n + size] for n in range(0, TICKS, size)]
-            seconds = _through_csp(loop.take_trades, batches)
-            agree("csp and the dict loop", loop.answer(), dict_loop(0.0)[1])
-            rates[f"{kind.__name__}, {size} to an event"] = TICKS / seconds
-    return max((rate, form) for form, rate in rates.items())
+            _through_csp(loop.take_trades, batches)
+            agree("csp and the dict loop", loop.answer(), answer(0.0))
+            trial = partial(_through_csp, loop.take_trades, batches[: len(batches) // 4])
+            forms[f"csp, {kind.__name__}, {size} to an event"] = trial
+    rates = in_turns(forms, 5)
+    for name, rate in rates.items():
+        figure(name, rate, "ticks/s")
+    return {"csp": forms[max(rates, key=rates.__getitem__)]}
 
 
 def _through_csp(take: Callable[[Pairs], None], batches: list[Pairs]) -> float:
+    """Ticks a second."""
     import csp
 
     @csp.node
@@ -144,4 +157,4 @@ def _through_csp(take: Callable[[Pairs], None], batches: list[Pairs]) -> float:
     events: Any = [(start + timedelta(microseconds=n), batch) for n, batch in enumerate(batches)]
     began = time.perf_counter()
     csp.run(lambda: indices(csp.curve(object, events), take), starttime=start, endtime=timedelta(1))
-    return time.perf_counter() - began
+    return sum(map(len, batches)) / (time.perf_counter() - began)

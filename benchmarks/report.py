@@ -1,7 +1,18 @@
-"""Printing the figures, and refusing any whose answer is wrong."""
+"""Taking figures fairly, printing them, and refusing any whose answer is wrong."""
+
+import statistics
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+Trial = Callable[[], float]
+
+
+def in_turns(trials: Mapping[str, Trial], turns: int) -> dict[str, float]:
+    """The median of each. A shared machine's speed wanders, so rivals must run side by side."""
+    results = [[trial() for trial in trials.values()] for _ in range(turns)]
+    return dict(zip(trials, map(statistics.median, zip(*results, strict=True)), strict=True))
 
 
 def figure(name: str, value: float, unit: str) -> None:

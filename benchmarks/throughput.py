@@ -1,58 +1,57 @@
 """End to end: a sender, Mosquitto, the journal, the checks, the kernel and Redis."""
 
 import asyncio
-import statistics
 import time
-from functools import cache
+from collections.abc import Mapping
 
 import aiomqtt
 
 from benchmarks import peers
-from benchmarks.report import figure, target
+from benchmarks.report import Trial, figure, in_turns, target
 from benchmarks.rig import Load, rig
 from benchmarks.workload import W6, W, Workload
 from tests.support.servers import Mosquitto
 
-SINGLES = 200_000
+SINGLES = 50_000
 
 
-def through(work: Workload, load: Load) -> float:
-    """The median of three runs, from the first message sent to the last batch taken."""
-    total, rates = load.count * load.size, []
+def through(work: Workload, load: Load, rivals: Mapping[str, Trial]) -> dict[str, float]:
+    """Ticks a second, from the first message sent to the last batch taken, as "ours"."""
+    total = load.count * load.size
     with rig(work, interval=5) as it:
-        for run in range(1, 4):
+
+        def ours() -> float:
+            before = it.service.health().ticks
             with load.on(it.broker.url) as began_ns:
-                it.wait_for_ticks(run * total)
-            rates.append(total / (it.last_arrival_ns() - began_ns) * 1e9)
+                it.wait_for_ticks(before + total)
+            return total / (it.last_arrival_ns() - began_ns) * 1e9
+
+        rates = in_turns({"ours": ours, **rivals}, 7)
         it.check_levels(load.ticks)
-    return statistics.median(rates)
+    return rates
 
 
-@cache
-def top_load() -> float:
-    return through(W, Load(W.ticks(2_000_000), count=30_000))
+def packed(fx_share: float = 0.0) -> Load:
+    return Load(W.ticks(2_000_000, fx_share), count=10_000)
 
 
 def run() -> None:
-    rates = {
-        "packed batches": top_load(),
-        "packed batches, 1% FX": through(W, Load(W.ticks(2_000_000, 0.01), count=30_000)),
-        "packed batches, 1% FX, six series": through(
-            W6, Load(W.ticks(2_000_000, 0.01), count=30_000)
-        ),
-        "JSON batches": through(W, Load(W.ticks(1_000_000), "json", count=10_000)),
-    }
-    for name, rate in rates.items():
-        figure(name, rate, "ticks/s")
-    if best := peers.csp_best():
-        target("packed batches over csp", rates["packed batches"] / best[0], "times", least=15)
-        target("JSON batches over csp", rates["JSON batches"] / best[0], "times", least=4)
+    for name, work, load, least in (
+        ("packed batches", W, packed(), 15),
+        ("packed batches, 1% FX", W, packed(0.01), 15),
+        ("packed batches, 1% FX, six series", W6, packed(0.01), 15),
+        ("JSON batches", W, Load(W.ticks(1_000_000), "json", count=3_000), 4),
+    ):
+        rates = through(work, load, peers.csp_best())
+        figure(name, rates["ours"], "ticks/s")
+        if "csp" in rates:
+            ratio = rates["ours"] / rates["csp"]
+            target(f"  over csp, at {rates['csp']:,.0f}", ratio, "times", least=least)
     singles = Load(W.ticks(SINGLES), "json", size=1, count=SINGLES)
-    ours = through(W, singles)
-    bare = statistics.median(_bare_subscriber(singles) for _ in range(3))
-    figure("one JSON tick a message", ours, "ticks/s")
-    figure("a bare aiomqtt subscriber", bare, "ticks/s")
-    target("ours over the bare subscriber", ours / bare, "", least=0.8)
+    rates = through(W, singles, {"bare": lambda: _bare_subscriber(singles)})
+    figure("one JSON tick a message", rates["ours"], "ticks/s")
+    ratio = rates["ours"] / rates["bare"]
+    target(f"  over a bare aiomqtt subscriber, at {rates['bare']:,.0f}", ratio, "times", least=0.8)
 
 
 def _bare_subscriber(load: Load) -> float:
