@@ -113,7 +113,7 @@ class EquityCalculator:
         )
         for child in leaving:
             adjuster.remove(child, "spin_off")
-        adjuster.apply(market.actions(close.date, next_day, self._id))
+        adjuster.apply(market.actions_for(holdings.symbols, close.date, next_day, self._id))
         adjusted = adjuster.holdings()
         if not adjusted.symbols:
             raise CalculationError(f"actions: no member is left on {next_day}")

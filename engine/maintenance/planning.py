@@ -35,8 +35,8 @@ def make_plan(
     for opening in sorted(current.values(), key=lambda o: (o.date == day, o.index not in doubtful)):
         for basket in opening.baskets:
             holdings = basket.holdings
-            listed = currency_of.keys() >= set(holdings.symbols)
-            if basket.signed or not listed:
+            unlisted = market.listed(holdings.symbols) is not holdings.symbols
+            if basket.signed or (unlisted and not currency_of.keys() >= set(holdings.symbols)):
                 venue = _own_venue(opening, day, window, signed=basket.signed)
                 venues[venue.name] = venue
                 for symbol in holdings.symbols:
@@ -120,7 +120,7 @@ def _expected(market: Market, symbols: tuple[str, ...], day: date) -> NDArray[np
 def _next_open_ns(market: Market, opening: Opening) -> int:
     """By today's members: the day after may bring others."""
     definition = market.book.indices[opening.index].on(opening.date)
-    listed = tuple(s for s in opening.holdings.symbols if s in market.book.securities)
+    listed = market.listed(opening.holdings.symbols)
     exchanges = market.calendar(definition, listed) or ("XNYS",)
     following = market.calendars.shift(exchanges, opening.date, 1)
     return market.hours(definition, market.exchanges(listed) or exchanges, following)[0]

@@ -46,7 +46,7 @@ def exit_prices(
     """By position, the members that leave after this close at a stated price."""
     return {
         positions(holdings.symbols)[action.symbol]: float(action.price)
-        for action in market.actions(day, next_day, index)
+        for action in market.actions_for(holdings.symbols, day, next_day, index)
         if action.price is not None
         and action.type in DELETIONS
         and action.symbol in positions(holdings.symbols)

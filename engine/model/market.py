@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Mapping
 from datetime import date
 from functools import cached_property, lru_cache
+from itertools import compress, repeat
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from engine.model.calendars import Calendars
 from engine.model.currencies import Fixing, Rates
 from engine.model.definition import Definition
 from engine.model.memo import by_identity
-from engine.model.records import Source
+from engine.model.records import Source, positions
 
 Prices = NDArray[np.float64]
 
@@ -37,9 +38,16 @@ class Market:
         self._captured = dict(sorted((captured or {}).items()))
         self._row = {day: n for n, day in enumerate(book.prices.dates)}
         self._column = {symbol: n for n, symbol in enumerate(book.prices.names)}
+        # Each member is looked up once: the securities come first, then other symbols with prices.
+        self._number = {s: n for n, s in enumerate({**book.securities, **self._column})}
+        self._column_of = np.array([*(self._column.get(s, -1) for s in self._number), -1], np.intp)
+        self._currency_of = np.array([it.currency for it in book.securities.values()], object)
+        self._exchange_of = np.array([it.exchange for it in book.securities.values()], object)
         self._ex_dates = [action.ex_date for action in book.actions]
         self._renames = [action for action in book.actions if action.type == "rename"]
-        self._columns = by_identity(self._find_columns)
+        self._numbers = by_identity(self._find_numbers, kept=64 + 2 * len(book.indices))
+        self._columns = by_identity(lambda symbols: self._column_of[self._numbers(symbols)])
+        self._due = lru_cache(maxsize=16)(self._find_due)
         self.rates = lru_cache(maxsize=16)(self._derive_rates)
         self.currencies = by_identity(self._find_currencies)
         self.exchanges = by_identity(self._find_exchanges)
@@ -147,6 +155,20 @@ class Market:
             if not action.index or index in (action.index, None)
         ]
 
+    def actions_for(
+        self, symbols: tuple[str, ...], after: date, through: date, index: str
+    ) -> list[Action]:
+        """`actions`, less the dividends of stocks that are not held and that none can bring in."""
+        due, general, by_payer = self._due(after, through)
+        paid = (n for s in by_payer.keys() & positions(symbols).keys() for n in by_payer[s])
+        return [due[n] for n in sorted((*general, *paid)) if due[n].index in ("", index)]
+
+    def listed(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
+        """Those that have a row in the securities."""
+        numbers = self._numbers(symbols)
+        known = (numbers >= 0) & (numbers < len(self.book.securities))
+        return symbols if known.all() else tuple(compress(symbols, known))
+
     def tax_rate(self, symbol: str) -> float:
         country = self.security(symbol).country
         if country not in self.book.tax:
@@ -172,13 +194,31 @@ class Market:
         return min(s.open_ns for s in sessions if s), max(s.close_ns for s in sessions if s)
 
     def _find_currencies(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple([self.security(symbol).currency for symbol in symbols])
+        return tuple(self._currency_of[self._securities(symbols)].tolist())
 
     def _find_exchanges(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(sorted({self.security(symbol).exchange for symbol in symbols}))
+        return tuple(sorted(set(self._exchange_of[self._securities(symbols)].tolist())))
 
-    def _find_columns(self, symbols: tuple[str, ...]) -> NDArray[np.intp]:
-        return np.array([self._column.get(symbol, -1) for symbol in symbols], np.intp)
+    def _find_numbers(self, symbols: tuple[str, ...]) -> NDArray[np.intp]:
+        return np.fromiter(map(self._number.get, symbols, repeat(-1)), np.intp, len(symbols))
+
+    def _securities(self, symbols: tuple[str, ...]) -> NDArray[np.intp]:
+        for symbol in () if self.listed(symbols) is symbols else symbols:
+            self.security(symbol)  # raises at the first that has no row
+        return self._numbers(symbols)
+
+    def _find_due(
+        self, after: date, through: date
+    ) -> tuple[list[Action], list[int], dict[str, list[int]]]:
+        """The span's actions, the places of those for any holder, and the dividends' by stock."""
+        due, general, by_payer = self.actions(after, through, None), [], dict[str, list[int]]()
+        joining = {action.other for action in due}
+        for n, action in enumerate(due):
+            if action.type != "dividend" or action.symbol in joining:
+                general.append(n)
+            else:
+                by_payer.setdefault(action.symbol, []).append(n)
+        return due, general, by_payer
 
     def _under_another_name(self, symbol: str, day: date) -> float | None:
         """Vendors restate history under a new symbol, or go on using the old one for a day."""

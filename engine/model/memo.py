@@ -5,17 +5,18 @@ from functools import wraps
 from typing import TypeVar
 
 T = TypeVar("T")
-_KEPT = 64
 
 
-def by_identity(function: Callable[[tuple[str, ...]], T]) -> Callable[[tuple[str, ...]], T]:
+def by_identity(
+    function: Callable[[tuple[str, ...]], T], kept: int = 64
+) -> Callable[[tuple[str, ...]], T]:
     """Like `lru_cache`, which would hash thousands of symbols at every call."""
     results: dict[int, tuple[tuple[str, ...], T]] = {}
 
     @wraps(function)
     def remembered(names: tuple[str, ...]) -> T:
         if (found := results.get(id(names))) is None:
-            if len(results) >= _KEPT:
+            if len(results) >= kept:
                 results.clear()
             found = results[id(names)] = names, function(names)  # keeping it keeps its id in use
         return found[1]
