@@ -6,6 +6,7 @@ import pkgutil
 import typer
 
 from indexcast import commands
+from indexcast.heap import share_one_heap
 
 
 def build() -> typer.Typer:
@@ -22,6 +23,7 @@ def build() -> typer.Typer:
 
 
 def main() -> None:
+    share_one_heap()
     from indexcast import logs
 
     logs.configure()

@@ -1,0 +1,17 @@
+"""Keeping a long-lived process small."""
+
+import ctypes
+import os
+import platform
+
+_M_ARENA_MAX = -8
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, and each would keep the most that a day's change took.
+
+    Call it before any thread starts; importing NumPy starts some. Child processes inherit it.
+    """
+    if "MALLOC_ARENA_MAX" not in os.environ and platform.libc_ver()[0] == "glibc":
+        os.environ["MALLOC_ARENA_MAX"] = "1"
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
