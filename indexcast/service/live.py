@@ -37,8 +37,8 @@ _STANDBY_DELAY_S = 3.0
 _RESEND_NS = 120 * SECOND_NS
 """The last snapshot before a crash may not have gone out. It is sent again unless this old."""
 _WORKER_WAIT_S = 10.0
-_PRIORITY_S = 1.0
-"""Ticks wait while a snapshot goes out, but no longer than this."""
+_PRIORITY_S = 2.0
+"""Ticks wait while a snapshot goes out, but no longer than this, or half an interval."""
 
 log = structlog.get_logger()
 
@@ -180,7 +180,7 @@ class LiveEngine:
         leading = self._publishing.leading
         snapshot = self.recorder.snapshot(time_ns, feed_up=feed_up, leading=leading)
         self._publishing.offer(snapshot, self.recorder)
-        self._priority_until = time.monotonic() + min(_PRIORITY_S, step_ns / SECOND_NS / 4)
+        self._priority_until = time.monotonic() + min(_PRIORITY_S, step_ns / SECOND_NS / 2)
         self._watchman.saw(snapshot)
         self.on_snapshot(snapshot)
 
