@@ -44,13 +44,15 @@ class Entry:
         """A revision which says that the index has no close on that date after all."""
         revision = self._document(schema.closes, close.index, close.date, None)
         self.opening(close.index, close.date, None)
-        for level in close.levels:
-            self.drop(level.series, close.date, revision)
-        self.event("withdrawn", index=close.index, date=close.date, revision=revision)
+        self.drop(close, [level.series for level in close.levels], revision)
 
-    def drop(self, series: str, day: date, revision: int) -> None:
-        """That revision of its index's close has no level for the series."""
-        self._level(series, day, "final", revision, None, None)
+    def drop(self, close: Close, series: list[str], revision: int) -> None:
+        """That revision of the close has no level for these series."""
+        for name in series:
+            self._level(name, close.date, "final", revision, None, None)
+        self.event(
+            "withdrawn", index=close.index, series=series, date=close.date, revision=revision
+        )
 
     def preliminary(self, series: str, day: date, level: float) -> None:
         self._level(series, day, "preliminary", 0, level, None)

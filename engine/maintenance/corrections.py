@@ -86,8 +86,8 @@ class Restatement:
                     record_opening(entry, after, before)
                 elif after:
                     revision = record_day(entry, after).revision
-                    for series in _published(before).keys() - _published(after).keys():
-                        entry.drop(series, after.close.date, revision)
+                    if gone := _published(before).keys() - _published(after).keys():
+                        entry.drop(after.close, sorted(gone), revision)
                 elif before:
                     entry.withdraw(before.close)
                     entry.files(before.close.date)

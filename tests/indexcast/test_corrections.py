@@ -1,11 +1,15 @@
 """An operator mends the book, looks, restates and explains: all on the command line."""
 
 import json
+from contextlib import aclosing
 from datetime import date
 
 import pytest
 
 from engine.model.plan import Range
+from publishers import keys
+from publishers.connection import connect
+from publishers.outbox import relay
 from tests.support.books import indexcast, write_book
 from tests.support.days import Desk
 from tests.support.three import ACTIONS, INDEX, PR, TABLES, three
@@ -89,6 +93,20 @@ def test_a_day_that_was_no_trading_day_is_withdrawn(desk):
     assert len(desk.ledger.revisions(PR, date(2024, 6, 12))) == 2
     desk.step("2024-06-14T12:00:00Z")
     assert list(desk.levels(PR))[-2:] == ["2024-06-11", "2024-06-13"]
+
+
+@pytest.mark.parametrize(("shut", "shown"), [("2024-06-12", None), ("2024-06-11", "2024-06-12")])
+async def test_redis_keeps_no_withdrawn_close_as_the_latest(desk, redis_server, shut, shown):
+    async with aclosing(connect(redis_server.url)) as client:
+        await relay(desk.ledger, client)
+        assert json.loads(await client.hget(keys.CLOSES, PR))["date"] == "2024-06-12"
+        write_book(desk.book, closures=f"date,exchange\n{shut},XNYS")
+        assert restate(desk, "--reason", "closure").returncode == 0
+        await relay(desk.ledger, client)
+        assert json.loads(await client.hget(keys.CLOSES, PR) or "{}").get("date") == shown
+    assert [(m["series"], m["date"]) for m in desk.messages("event", event="withdrawn")] == [
+        ([PR], shut)
+    ]
 
 
 def test_a_wrong_high_of_a_closed_day_is_corrected(desk):
