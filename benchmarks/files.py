@@ -1,16 +1,17 @@
 """The commands that work on files: `replay` against the dict loop, `history` against Beacon."""
 
-import csv
 import logging
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from datetime import date
 from importlib.util import find_spec
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -18,13 +19,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks import peers
-from benchmarks.report import agree, figure, target
+from benchmarks.report import agree, figure, in_turns, target
 from benchmarks.workload import W
 from engine.maintenance.history import History
 from engine.model.calendars import Calendars
 from engine.model.market import Market
 from feeds.book import read_book
 
+T = TypeVar("T")
 REPLAY_TICKS = 20_000_000
 STOCKS, FIRST, LAST = 4000, date(2018, 1, 2), date(2023, 12, 29)
 
@@ -53,46 +55,54 @@ def replay() -> None:
         )
         pyarrow.csv.write_csv(table, source, pyarrow.csv.WriteOptions(quoting_style="none"))
         del times, table
-        seconds = command_s("replay", book, source, "--out", out)
+        trials = {
+            "ours": lambda: REPLAY_TICKS / command_s("replay", book, source, "--out", out),
+            "dict loop": peers.dict_loop(0.0),
+        }
+        rates = in_turns(trials, 3)
         last = subprocess.run(["tail", f"-{W.indices}", out], capture_output=True, check=True)
         levels = [
             float(line.split(b'"level":')[1].split(b",")[0]) for line in last.stdout.splitlines()
         ]
         agree("replay and a recompute", levels, W.levels_after(ticks))
-
-        loop, began = peers.DictLoop(W), time.perf_counter()
-        with source.open() as file:
-            rows = zip(range(-1, 1_000_000), csv.reader(file), strict=False)
-            loop.take_trades((row[1], float(row[2])) for n, row in rows if n >= 0)
-        plain = 1_000_000 / (time.perf_counter() - began)
-        agree("the dict loop and a recompute", loop.level, W.levels_after(ticks[:1_000_000]))
-    in_memory = peers.dict_loop(0.0)[0]
-    figure(f"replay of {REPLAY_TICKS:,} ticks, whole command", REPLAY_TICKS / seconds, "ticks/s")
-    figure("the dict loop on the same file", plain, "ticks/s")
-    target(
-        "replay over the dict loop in memory", REPLAY_TICKS / seconds / in_memory, "times", least=10
-    )
+    figure(f"{REPLAY_TICKS:,} ticks, whole command", rates["ours"], "ticks/s")
+    figure("the dict loop, on ticks in memory", rates["dict loop"], "ticks/s")
+    target("over the dict loop", rates["ours"] / rates["dict loop"], "times", least=10)
 
 
 def history() -> None:
-    """Equal weights, reset each quarter, with total return."""
+    """Equal weights, reset each quarter, with total return. Each run is a new process."""
+    beacon, runs = find_spec("beacon") is not None, []
     with TemporaryDirectory() as name:
         book = _write_history_book(Path(name))
-        seconds = min(command_s("history", book, "--out", book / "out") for _ in range(2))
-        figure(f"history of {STOCKS:,} stocks over six years, whole command", seconds, "s")
-        history, began = History(Market(read_book(book))), time.perf_counter()
-        for _ in history.days():
-            continue
-        ours_s = time.perf_counter() - began
-        figure("calculating alone", ours_s, "s")
-        if find_spec("beacon") is not None:
-            with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-                theirs, calculating_s, whole_s = fresh.submit(_beacon, book).result()
-            agree("history and Beacon", pd.read_csv(book / "out")["level"], theirs)
-            figure("Beacon, from its import, on the same files", whole_s, "s")
-            figure("Beacon, calculating alone", calculating_s, "s")
-            target("the whole command over Beacon's", whole_s / seconds, "times", least=10)
-            target("calculating over Beacon's", calculating_s / ours_s, "times", least=10)
+        for _ in range(3):
+            seconds = [command_s("history", book, "--out", book / "out"), _afresh(_ours, book)]
+            if beacon:
+                levels, *theirs = _afresh(_beacon, book)
+                agree("history and Beacon", pd.read_csv(book / "out")["level"], levels)
+                seconds += theirs
+            runs.append(seconds)
+    whole_s, calculating_s, *theirs = np.median(runs, axis=0)
+    figure(f"{STOCKS:,} stocks over six years, whole command", whole_s, "s")
+    figure("calculating alone", calculating_s, "s")
+    if beacon:
+        figure("Beacon, from its import, on the same files", theirs[0], "s")
+        figure("Beacon, calculating alone", theirs[1], "s")
+        target("the whole command over Beacon's", theirs[0] / whole_s, "times", least=10)
+        target("calculating over Beacon's", theirs[1] / calculating_s, "times", least=10)
+
+
+def _afresh(function: Callable[[Path], T], book: Path) -> T:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, book).result()
+
+
+def _ours(folder: Path) -> float:
+    """From the tables in memory. Like Beacon's, it includes building the calendar."""
+    book, began = read_book(folder), time.perf_counter()
+    for _ in History(Market(book)).days():
+        continue
+    return time.perf_counter() - began
 
 
 def _write_history_book(folder: Path) -> Path:
@@ -156,4 +166,4 @@ def _beacon(book: Path) -> tuple[pd.Series, float, float]:
         return_type="TOTAL_RETURN",
     )
     levels = IndexCalculator(definition, data).run(end_date=str(LAST)).index_levels
-    return levels, time.perf_counter() - read, time.perf_counter() - began
+    return levels, time.perf_counter() - began, time.perf_counter() - read
