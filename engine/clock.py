@@ -48,10 +48,6 @@ class Clock(Struct, frozen=True):
     anchor_ns: int = 0
     speed: float = 1.0
 
-    @property
-    def simulated(self) -> bool:
-        return self != Clock()
-
     def now_ns(self) -> int:
         elapsed_ns = system.time_ns() - self.anchor_ns
         return self.start_ns + (elapsed_ns if self.speed == 1 else int(elapsed_ns * self.speed))

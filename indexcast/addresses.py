@@ -9,6 +9,5 @@ import msgspec
 def running_at(state: Path) -> dict[str, str]:
     """The URLs of its page (`http`) and embedded servers (`redis`, `mqtt`), while `run` is up."""
     with suppress(OSError, msgspec.DecodeError):
-        urls = msgspec.json.decode((state / "urls.json").read_bytes(), type=dict[str, str | None])
-        return {name: url for name, url in urls.items() if url}
+        return msgspec.json.decode((state / "urls.json").read_bytes(), type=dict[str, str])
     return {}

@@ -9,7 +9,7 @@ from rich.table import Table
 
 from engine.errors import IndexcastError
 from engine.ledger.reading import Reader, Row
-from engine.maintenance.attribution import Attribution, attribute, opening_before
+from engine.maintenance.attribution import Attribution, attribute
 from engine.model.currencies import Fixing
 from engine.model.definition import index_of
 from engine.model.records import DivisorChange, Notice, round_half_up
@@ -35,7 +35,7 @@ def explanation(ledger: Reader, series: str, day: date, revision: int | None) ->
         which = "final close" if revision is None else f"revision {revision}"
         raise IndexcastError(f"the ledger has no {which} of {series} on {day}")
     close, after = recorded.day.close, recorded.day.opening
-    before = opening_before(ledger, close, recorded.revision)
+    before = ledger.opening_of(close.index, close.date, recorded.revision)
     attribution = attribute(close, before, series)
     return Explanation(
         date=day,
@@ -65,10 +65,8 @@ def show(found: Explanation) -> None:
     members = (
         (
             *(m.symbol, m.shares, m.opening_price, m.price, m.currency, m.source, m.fx),
-            *(
-                f"{m.weight:.4%}",
-                f"{m.points:+.6f}",
-            ),
+            f"{m.weight:.4%}",
+            f"{m.points:+.6f}",
         )
         for m in it.members
     )

@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
@@ -112,8 +111,8 @@ def ledger_url(state: Path, settings: Settings) -> str:
     return settings.ledger or f"sqlite:///{state.resolve() / LEDGER_FILE}"
 
 
-def _variable(name: str, environment: Mapping[str, str] = os.environ) -> str | None:
-    if path := environment.get(f"{name}_FILE"):
+def _variable(name: str) -> str | None:
+    if path := os.environ.get(f"{name}_FILE"):
         try:
             value = Path(path).read_text().strip()
         except OSError as error:
@@ -121,4 +120,4 @@ def _variable(name: str, environment: Mapping[str, str] = os.environ) -> str | N
         if not value:
             raise InputError(Problem(path, f"{name}_FILE: the file is empty"))
         return value
-    return environment.get(name) or None
+    return os.environ.get(name) or None

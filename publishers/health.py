@@ -41,8 +41,8 @@ class EngineHealth(Struct, frozen=True, kw_only=True):
     """In the last snapshot; `stale` and `held` are among them."""
     stale: int
     held: int
-    held_prices: dict[str, float]
-    """Up to a hundred of the prices that the range check is holding back."""
+    held_prices: dict[str, float] = {}
+    """Up to a hundred of the prices that the range check is holding back. Not on Redis."""
 
 
 class WorkerHealth(Struct, frozen=True, kw_only=True):

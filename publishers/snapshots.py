@@ -118,7 +118,9 @@ class SnapshotWriter:
         await self._lease.write(*(("PUBLISH", keys.EVENTS, self._json(e)) for e in events))
 
     async def heartbeat(self, fields: dict[str, object]) -> None:
-        message = self._json({"event": "heartbeat", **fields})
+        """The prices that the range check holds back are the feed's, and not for vendors."""
+        public = {name: value for name, value in fields.items() if name != "held_prices"}
+        message = self._json({"event": "heartbeat", **public})
         await self._lease.write(
             ("SET", keys.heartbeat(self._shard), message), ("PUBLISH", keys.EVENTS, message)
         )

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from engine.ledger.reading import Reader
 from engine.model.definition import index_of
 from engine.model.records import Close, Opening, Source, positions
 
@@ -40,11 +39,6 @@ class Attribution(Struct, frozen=True):
     """The largest contribution, up or down, first."""
     other_points: float
     """Interest, a hedge or a roll. An equity index has none."""
-
-
-def opening_before(ledger: Reader, close: Close, revision: int | None = None) -> Opening | None:
-    """The opening from which that revision of the close was calculated; None on the base date."""
-    return ledger.opening_of(close.index, close.date, revision)
 
 
 def attribute(close: Close, opening: Opening | None, series: str) -> Attribution:

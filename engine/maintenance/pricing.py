@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY
+from engine.errors import some_of
 from engine.model.actions import DELETIONS
 from engine.model.market import Market
 from engine.model.records import Holdings, Notice, Opening, Source, positions
@@ -64,7 +65,6 @@ def _since_last_close(market: Market, symbol: str, opening: Opening) -> float | 
 
 
 def _warning(symbols: list[str], what: str) -> list[Notice]:
-    if not symbols:
-        return []
-    more = f" and {len(symbols) - 10} more" if len(symbols) > 10 else ""
-    return [Notice("warning", f"{', '.join(symbols[:10])}{more} {what}", {"symbols": symbols})]
+    return (
+        [Notice("warning", f"{some_of(symbols)} {what}", {"symbols": symbols})] if symbols else []
+    )

@@ -4,11 +4,12 @@ It keeps nothing that is not in the ledger, so a step can be repeated, or left t
 """
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from datetime import date
 from itertools import islice
 
 from engine.clock import ONE_DAY, Clock, Window
+from engine.errors import some_of
 from engine.ledger.ledger import Ledger
 from engine.ledger.reading import Recorded
 from engine.maintenance import closing
@@ -133,7 +134,7 @@ class Worker:
         ]
         if not changed:
             return
-        what = f"opened {_names(day.close.index for day in changed)} again"
+        what = f"opened {some_of(day.close.index for day in changed)} again"
         with self._ledger.entry(
             self._name, what, "the book changed", version=self._version
         ) as entry:
@@ -218,7 +219,7 @@ class Worker:
         ]
         alerts += warnings(history.market.book, today, self._window)
         for day in sorted(set(self._differing.values())):
-            names = _names(index for index, first in self._differing.items() if first == day)
+            names = some_of(index for index, first in self._differing.items() if first == day)
             alerts.append(f"the book no longer gives the closes of {names}: `restate --from {day}`")
         if self._edited:
             alerts.append(f"the book changed for {self._edited}, which is closed: see `restate`")
@@ -250,8 +251,3 @@ class Worker:
 
 def _followed(day: Day, today: date) -> bool:
     return day.opening is not None and day.opening.date < today
-
-
-def _names(indices: Iterable[str]) -> str:
-    names = list(indices)
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

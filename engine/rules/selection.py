@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from engine.errors import CalculationError
+from engine.errors import CalculationError, some_of
 from engine.rules.candidates import Candidates, Mask, Positions
 from engine.rules.decisions import Decision
 from engine.rules.screens import groups_of, matching, screen_all
@@ -188,5 +188,4 @@ class Verdicts:
         return among[np.lexsort((among, -values[measures[0]].to_numpy(), mean))]
 
     def _names(self, among: Mask) -> str:
-        symbols = [self.candidates.symbols[n] for n in np.flatnonzero(among)]
-        return ", ".join(symbols[:10]) + (f" and {len(symbols) - 10} more" if symbols[10:] else "")
+        return some_of(self.candidates.symbols[n] for n in np.flatnonzero(among))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from engine.errors import suggestion
+from engine.errors import some_of, suggestion
 from engine.model.actions import Action
 from engine.model.book import Security
 from engine.model.calendars import Closure, exchange_codes, is_exchange
@@ -94,9 +94,7 @@ def check_outsiders(
     if damaged:
         table.refuse_words("symbol", fault)
     if names := sorted(outsiders - set(damaged)):
-        shown = ", ".join(names[:_NAMED_IN_A_WARNING])
-        if len(names) > _NAMED_IN_A_WARNING:
-            shown += f" and {len(names) - _NAMED_IN_A_WARNING:,} more"
+        shown = some_of(names, _NAMED_IN_A_WARNING)
         warning = f"{table.schema.name}: rows for {shown} are unused, as securities has no such row"
         table.report.warnings.append(warning)
 

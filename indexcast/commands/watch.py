@@ -1,11 +1,10 @@
 """`indexcast watch`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from indexcast.arguments import BookOption, RedisUrl, State
+from indexcast.arguments import HERE, BookOption, RedisUrl, State
 
 app = typer.Typer()
 
@@ -16,7 +15,7 @@ def watch(
         str, typer.Argument(help="An index, a series, or a pattern such as '*.EUR.*'.")
     ] = "*",
     redis: RedisUrl = None,
-    book: BookOption = Path(),
+    book: BookOption = HERE,
     state: State = None,
     once: Annotated[bool, typer.Option("--once", help="Print the board and stop.")] = False,
 ) -> None:

@@ -121,9 +121,7 @@ class Publishing:
             await self._writer.announce(events)
         if time.monotonic() >= self._beat_at:
             self._beat_at = time.monotonic() + self._heartbeat_s - 0.1
-            await self._writer.heartbeat(
-                health() | {"held_prices": {}}
-            )  # prices are not for vendors
+            await self._writer.heartbeat(health())
 
     async def _send_backlog(self) -> None:
         while self._backlog:

@@ -10,7 +10,7 @@ from engine.clock import to_datetime
 from engine.ledger.reading import Reader
 from engine.live.handover import Handover
 from engine.live.snapshot import Saved
-from engine.maintenance.attribution import Attribution, attribute, opening_before
+from engine.maintenance.attribution import Attribution, attribute
 from engine.model.currencies import Fixing, Rates
 from engine.model.definition import index_of
 from engine.model.plan import ComingAction
@@ -48,7 +48,7 @@ def constituents(
         return Constituents(series, opening.date, "live", time, _members(live))
     if all(level.series != series for level in day.close.levels):
         return None
-    closed = attribute(day.close, opening_before(ledger, day.close), series)
+    closed = attribute(day.close, ledger.opening_of(day.close.index, day.close.date), series)
     return Constituents(series, day.close.date, "close", None, _members(closed))
 
 

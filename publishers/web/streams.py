@@ -89,7 +89,7 @@ class Streams:
         if not self._backlogs:
             return
         if channel == keys.EVENTS:
-            series, event = None, _event("event", _without_prices(data))
+            series, event = None, _event("event", data)
         else:
             _, kind, series = channel.split(":", 2)
             event = _event(kind, data)
@@ -145,13 +145,3 @@ class _Stream(StreamingResponse):
         finally:
             self._streams.count -= 1
             await self._events.aclose()
-
-
-def _without_prices(event: bytes) -> bytes:
-    """A heartbeat quotes the prices that the range check holds back, which are the feed's."""
-    try:
-        fields = msgspec.json.decode(event, type=dict[str, msgspec.Raw])
-    except msgspec.DecodeError:
-        return b"{}"
-    fields.pop("held_prices", None)
-    return msgspec.json.encode(fields)

@@ -6,7 +6,7 @@ import pytest
 
 from engine.ledger.ledger import Overtaken
 from engine.live.snapshot import Status
-from engine.maintenance.attribution import attribute, opening_before
+from engine.maintenance.attribution import attribute
 from engine.maintenance.corrections import Restatement
 from engine.maintenance.history import problems
 from engine.model.plan import Capture, Range
@@ -223,7 +223,7 @@ def test_whenever_it_runs_it_records_what_history_gives(tmp_path, ledger_url, st
     for (index, day), expected in history(book).items():
         close = desk.ledger.archived(index, date.fromisoformat(day)).close
         assert close.levels == expected.close.levels
-        opening = opening_before(desk.ledger, close)
+        opening = desk.ledger.opening_of(close.index, close.date)
         for level in close.levels:
             account = attribute(close, opening, level.series)
             assert round_half_up(account.level, 2) == desk.levels(level.series)[day]
