@@ -1,7 +1,6 @@
 """Logs go to standard error: readable on a terminal, JSON otherwise, and without credentials."""
 
 import logging
-import os
 import re
 import sys
 from collections.abc import Iterator
@@ -58,9 +57,6 @@ def errors_reported() -> Iterator[None]:
         return
     except IndexcastError as error:
         message = str(error)
-    except BrokenPipeError:  # as after `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
     for line in redact(message).splitlines():

@@ -1,6 +1,7 @@
 """The board in a terminal, or as JSON lines in a pipe."""
 
 import asyncio
+import os
 import sys
 from collections import Counter
 from contextlib import aclosing
@@ -58,8 +59,12 @@ async def _write_lines(board: Board, wanted: stored.Wanted, once: bool) -> None:
     while True:
         changed = [quote for quote in board.quotes(wanted) if written.get(quote.series) != quote]
         written.update((quote.series, quote) for quote in changed)
-        sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(changed))
-        sys.stdout.buffer.flush()
+        try:
+            sys.stdout.buffer.write(msgspec.json.Encoder().encode_lines(changed))
+            sys.stdout.buffer.flush()
+        except BrokenPipeError:  # the reader, `head` say, has had enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return
         if once:
             return
         await asyncio.sleep(_REFRESH_S)
