@@ -58,8 +58,9 @@ def run() -> None:
             idle = _measure(it, interval, count // 4)
             with load.on(it.broker.url):
                 time.sleep(2)
+                before, began = it.service.health().ticks, time.perf_counter()
                 ours, redis = _measure(it, interval, count)
-                taken = it.service.health().ticks_per_s
+                taken = (it.service.health().ticks - before) / (time.perf_counter() - began)
         name = f"{work.series:,} series"
         figure(f"{name}: load", taken, "ticks/s")
         figure(f"{name}: median, with no load", np.median(idle[0]), "ms")

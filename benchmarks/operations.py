@@ -98,7 +98,7 @@ def overload() -> None:
             for _ in range(OVERLOAD_S // 5):
                 time.sleep(5)
                 memory.append(it.memory_mb()["engine"])
-            taken, dropped = it.service.health().ticks, "being dropped" in it.broker.log()
+            taken, dropped = it.service.health().ticks, "being dropped" in it.broker.log
         offset = (it.clock.anchor_ns - it.clock.start_ns) / 1e9
     assert dropped, "the engine kept up, so this was no overload"
     figure(
