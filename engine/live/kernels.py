@@ -70,7 +70,6 @@ CURRENCY = np.dtype(
         ("value", "f8"),  # in the currency at the root of its tree
         ("inverse", "f8"),
         ("rate", "f8"),  # in its parent
-        ("change", "f8"),
         ("parent", "i4"),  # −1 at a root
         ("unbooked", "i4"),  # the first instrument whose trades its subtotals lack, or −1
         ("first", "u4"),  # the span of baskets that hold something in it
@@ -310,7 +309,7 @@ def _first_trade(state: State, number: int, price: float) -> None:
     fx = state.currencies[currency].value
     dividends = state.dividends[state.dividend_start[number] : state.dividend_start[number + 1]]
     for dividend in dividends:
-        _fold(state, dividend.basket)
+        _fold(state, dividend.basket, currency, 0.0)
     for m in range(state.member_start[number], state.member_start[number + 1]):
         basket = state.member_basket[m]
         moved = state.member_quantity[m] * (price - state.member_opening[m])
@@ -362,22 +361,19 @@ def move_rate(state: State, base: int, quote: int, rate: float) -> None:
                 count += 1
         done += 1
     for c in state.moved[:count]:
-        _book(state, c)
-        for basket in state.bent_basket[state.bent_start[c] : state.bent_start[c + 1]]:
-            _fold(state, basket)
-    for c in state.moved[:count]:
         it = currencies[c]
         value = currencies[it.parent].value * it.rate
-        it.change, it.value, it.inverse = value - it.value, value, 1 / value
-        _add_scaled(state.value[it.first : it.last], state.subtotals[c, it.first :], it.change)
-    for c in state.moved[:count]:
-        first, last, change = currencies[c].first, currencies[c].last, currencies[c].change
-        cash = state.cash[c]
-        _widen(state.value[first:last], state.highest[first:], state.lowest[first:])
+        change, it.value = value - it.value, value
+        _book(state, c)
+        _add_scaled(state.value[it.first : it.last], state.subtotals[c, it.first :], change)
+        for basket in state.bent_basket[state.bent_start[c] : state.bent_start[c + 1]]:
+            _fold(state, basket, c, change)
+    for c in state.moved[:count]:  # every fold needed the old inverses
+        it = currencies[c]
+        it.inverse = 1 / it.value
+        _widen(state.value[it.first : it.last], state.highest[it.first :], state.lowest[it.first :])
         for basket in state.bent_basket[state.bent_start[c] : state.bent_start[c + 1]]:
             state.highest[basket] = state.lowest[basket] = state.value[basket]
-            for s in range(state.series_start[basket], state.series_start[basket + 1]):
-                state.series[s].cash += cash[s] * change
 
 
 @kernel
@@ -393,19 +389,25 @@ def _widen(values: Floats, highest: Floats, lowest: Floats) -> None:
 
 
 @kernel
-def _fold(state: State, basket: int) -> None:
+def _fold(state: State, basket: int, currency: int, change: float) -> None:
+    """Hands the basket's extremes to its series, whose cash then takes a currency's change.
+
+    The basket is left with no extremes, so that a second fold in the same step adds none.
+    """
     highest, lowest = state.highest[basket], state.lowest[basket]
+    state.highest[basket], state.lowest[basket] = -np.inf, np.inf
     for s in range(state.series_start[basket], state.series_start[basket + 1]):
         it = state.series[s]
         per_unit = state.currencies[it.currency].inverse
         it.highest = max(it.highest, (highest + it.cash) * per_unit)
         it.lowest = min(it.lowest, (lowest + it.cash) * per_unit)
+        it.cash += state.cash[currency, s] * change
 
 
 @kernel
 def fold_all(state: State) -> None:
     for basket in range(len(state.value)):
-        _fold(state, basket)
+        _fold(state, basket, 0, 0.0)
 
 
 @kernel

@@ -19,7 +19,7 @@ from engine.live.day import TradingDay
 from engine.model.ticks import records
 from tests.support.days import at, shown, trade, trading_day
 from tests.support.random_books import DAYS, random_book
-from tests.support.three import EUR, MIDDAY, PR, TABLES, three
+from tests.support.three import EUR, INDEX, MIDDAY, PR, TABLES, three
 
 ROOT = Path(__file__).parents[3]
 
@@ -101,6 +101,22 @@ def test_a_cross_that_the_book_has_no_fixing_for(tmp_path):
     trade(day, MIDDAY, ("GBP/USD", 1.04), ("EUR/GBP", 1.23))  # both have dollar rates now
     levels = shown(day, MIDDAY)
     assert (levels[PR], levels[EUR]) == pytest.approx((3040, 3040 * 1.25 / 1.26))
+
+
+def test_a_rate_that_moves_a_dividend_and_the_series_currency_makes_no_false_high(tmp_path):
+    book = three(
+        tmp_path,
+        {"three": INDEX.replace("EUR", "GBP").replace("3000", "3250")},
+        securities=TABLES["securities"].replace("Gamma,XNYS,USD", "Gamma,XNYS,EUR"),
+        fx=TABLES["fx"] + "\n2024-06-03,EUR/GBP,1.25",
+        actions="ex_date,symbol,type,amount\n2024-06-04,CCC,dividend,1",
+    )
+    day, series = trading_day(book), "THREE.GBP.TR"
+    trade(day, MIDDAY, ("CCC", 20))
+    assert shown(day, MIDDAY, "open")[series] == pytest.approx(2000 + 1050 * 1.25)
+    trade(day, MIDDAY, ("EUR/USD", 1.3))  # the pound hangs on the euro, and rises to 1.04
+    assert shown(day, MIDDAY, "high")[series] == pytest.approx(2000 + 1050 * 1.25)
+    assert shown(day, MIDDAY, "low")[series] == pytest.approx((2000 + 1050 * 1.3) / 1.04)
 
 
 def test_a_million_ticks_leave_no_drift(tmp_path):
