@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY
 from engine.errors import some_of
-from engine.model.actions import DELETIONS
 from engine.model.market import Market
 from engine.model.records import Holdings, Notice, Opening, Source, positions
 
@@ -47,10 +46,8 @@ def exit_prices(
     """By position, the members that leave after this close at a stated price."""
     return {
         positions(holdings.symbols)[action.symbol]: float(action.price)
-        for action in market.actions_for(holdings.symbols, day, next_day, index)
-        if action.price is not None
-        and action.type in DELETIONS
-        and action.symbol in positions(holdings.symbols)
+        for action in market.deletions(day, next_day, index)
+        if action.price is not None and action.symbol in positions(holdings.symbols)
     }
 
 

@@ -14,7 +14,7 @@ from engine.model.plan import Session
 
 WEEKDAYS = "weekdays"
 _ALIASES = {WEEKDAYS: "24/5", "XNGS": "XNYS", "XNMS": "XNYS", "XNCM": "XNYS", "XJPX": "XTKS"}
-_YEARS_AT_ONCE = 8
+_YEARS_AT_ONCE = 16
 _LONGEST_CLOSURE_DAYS = 400
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from engine.clock import ONE_DAY, local_ns
 from engine.errors import CalculationError
-from engine.model.actions import Action, adjust, exact
+from engine.model.actions import DELETIONS, Action, adjust, exact
 from engine.model.book import Book, Security
 from engine.model.calendars import Calendars
 from engine.model.currencies import Fixing, Rates
@@ -162,6 +162,11 @@ class Market:
         due, general, by_payer = self._due(after, through)
         paid = (n for s in by_payer.keys() & positions(symbols).keys() for n in by_payer[s])
         return [due[n] for n in sorted((*general, *paid)) if due[n].index in ("", index)]
+
+    def deletions(self, after: date, through: date, index: str) -> list[Action]:
+        """Those of `actions` that remove a member outright."""
+        due, general, _ = self._due(after, through)
+        return [due[n] for n in general if due[n].type in DELETIONS and due[n].index in ("", index)]
 
     def listed(self, symbols: tuple[str, ...]) -> tuple[str, ...]:
         """Those that have a row in the securities."""
